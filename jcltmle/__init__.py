@@ -1,0 +1,58 @@
+"""Joint calibrated longitudinal TMLE for marginal structural models. Start with :func:`ltmle`."""
+
+import importlib
+import importlib.metadata
+from typing import TYPE_CHECKING, Any
+
+from . import datasets
+from ._exceptions import (
+    BootstrapWarning,
+    CalibrationError,
+    CalibrationWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    LearnerWarning,
+    LTMLEWarning,
+    SeparationWarning,
+    VarianceWarning,
+)
+from ._inference.prediction import PredictionResults
+from ._model import LTMLE, ltmle
+from ._results import LTMLEResults, summary_col
+
+if TYPE_CHECKING:
+    from . import compat as compat
+    from . import simulation as simulation
+    from ._learners.super_learner import SuperLearner as SuperLearner
+
+__version__ = importlib.metadata.version(__name__)
+
+# SuperLearner is left out so that `from jcltmle import *` works without scikit-learn.
+__all__ = [
+    "LTMLE",
+    "BootstrapWarning",
+    "CalibrationError",
+    "CalibrationWarning",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "LTMLEResults",
+    "LTMLEWarning",
+    "LearnerWarning",
+    "PredictionResults",
+    "SeparationWarning",
+    "VarianceWarning",
+    "datasets",
+    "ltmle",
+    "summary_col",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("compat", "simulation"):
+        return importlib.import_module(f".{name}", __name__)
+    if name == "SuperLearner":
+        importlib.import_module("._learners.choose", __name__).require_scikit_learn()
+        return importlib.import_module("._learners.super_learner", __name__).SuperLearner
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

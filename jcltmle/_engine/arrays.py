@@ -1,0 +1,53 @@
+"""Array types, and the few operations on them that every stage shares."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+ONE = np.ones((1, 1))
+
+
+def take(values: NDArray[Any], rows: Mask) -> NDArray[Any]:
+    """Select patients. A last axis of length 1 holds one value for all of them."""
+    count = int(np.count_nonzero(rows))
+    if values.shape[-1] == 1:
+        return np.broadcast_to(values, (*values.shape[:-1], count))
+    return values if count == rows.size else values.compress(rows, axis=-1)
+
+
+def spread(values: Floats, rows: Mask, elsewhere: Floats | float) -> Floats:
+    """Undo `take`, filling in the other patients."""
+    if values.shape[-1] == rows.size:
+        return values
+    full = np.empty((*values.shape[:-1], rows.size))
+    full[...] = elsewhere
+    full[..., np.flatnonzero(rows)] = values
+    return full
+
+
+def side_by_side(blocks: Sequence[Floats]) -> Floats:
+    """Join sets of patients, repeating any block that all replicates share."""
+    if len(blocks) == 1:
+        return blocks[0]
+    height = max(len(block) for block in blocks)
+    return np.concatenate([np.broadcast_to(block, (height, block.shape[1])) for block in blocks], axis=1)
+
+
+def members(values: Floats, which: Ints) -> Floats:
+    """Select replicates, given in increasing order. A first axis of length 1 is shared by all of them."""
+    return values if len(values) in (1, len(which)) else values[which]
+
+
+def expit(eta: Floats) -> Floats:
+    """1 / (1 + exp(-eta)), several times faster than SciPy's scalar loop."""
+    result = np.negative(eta)
+    with np.errstate(over="ignore"):
+        np.exp(result, out=result)
+    result += 1
+    return np.reciprocal(result, out=result)

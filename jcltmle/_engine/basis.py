@@ -1,0 +1,78 @@
+"""Drop collinear columns from left to right, and make the rest orthonormal.
+
+Solving in this basis makes every fit indifferent to the units and origins of its covariates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Floats, Mask
+
+_ALIASED = 1e-11
+_CLEARLY_INDEPENDENT = 1e-3
+_CHUNK = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The map z = transform · x, for which z has orthogonal columns of mean square 1 on the rows given."""
+
+    kept: Mask
+    transform: Floats  # (rank, columns), zero for the dropped columns
+    triangle: Floats  # (rank, rank) and upper triangular: the kept columns are triangleᵀ · z
+
+    @classmethod
+    def of(cls, x: Floats) -> "Basis":
+        """Find the basis of a (columns, rows) design."""
+        kept, triangle = _by_cholesky(x) or _by_qr(x)
+        triangle = triangle / np.sqrt(max(x.shape[1], 1))
+        transform = np.zeros((len(triangle), len(x)))
+        if len(triangle):
+            transform[:, kept] = lapack.dtrtri(triangle)[0].T
+        return cls(kept, transform, triangle)
+
+
+def _by_cholesky(x: Floats) -> tuple[Mask, Floats] | None:
+    """Take the quick way, which squares the condition number and so serves only clear cases."""
+    gram = x @ x.T
+    kept = gram.diagonal() > 0
+    if not kept.any():
+        return kept, np.empty((0, 0))
+    if not kept.all():
+        gram = gram[np.ix_(kept, kept)]
+    triangle, failed = lapack.dpotrf(gram)
+    if failed:
+        return None
+    # Each pivot is compared with the size of all that cancels in it, not only with its own column.
+    cancelled = np.sqrt(gram.diagonal()) @ np.abs(lapack.dtrtri(triangle)[0])
+    return (kept, triangle) if (cancelled < 1 / _CLEARLY_INDEPENDENT).all() else None
+
+
+def _by_qr(x: Floats) -> tuple[Mask, Floats]:
+    pieces = [np.linalg.qr(x[:, start : start + _CHUNK].T, mode="r") for start in range(0, x.shape[1], _CHUNK)]
+    small = pieces[0] if len(pieces) == 1 else np.linalg.qr(np.vstack(pieces), mode="r")
+    norms = np.linalg.norm(small, axis=0)
+    kept = np.zeros(len(x), dtype=bool)
+    directions = np.zeros((len(x), len(small)))
+    recipes = np.zeros((len(x), len(x)))  # each direction as a combination of the columns
+    for position, column in enumerate(small.T):
+        shares = directions @ column
+        residual = column - shares @ directions
+        residual -= (directions @ residual) @ directions
+        recipe = -shares @ recipes
+        recipe[position] = 1
+        length = np.sqrt(residual @ residual)
+        if length > _ALIASED * (np.abs(recipe) @ norms):
+            kept[position] = True
+            directions[position], recipes[position] = residual / length, recipe / length
+    return kept, np.triu(directions[kept] @ small[:, kept])
+
+
+def independent(gram: Floats) -> Mask:
+    """Tell which orthonormal columns stay independent of earlier ones in each reweighted Gram matrix."""
+    scale = np.einsum("bii->b", gram)[:, None] + 1e-200
+    pivots = np.linalg.cholesky(gram + 1e-13 * scale[:, :, None] * np.eye(gram.shape[1]))
+    result: Mask = np.einsum("bii->bi", pivots) ** 2 > 1e-8 * scale
+    return result

@@ -1,0 +1,69 @@
+"""Fit the working marginal structural model to the targeted predictions, or to weighted outcomes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import ONE, Floats, expit
+from .plan import Msm, Plan
+from .regression import Fit, Regressors, fit_regression
+from .weights import Weights
+from .workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """All patients' contributions to the MSM for one strategy and run."""
+
+    strategy: int
+    run: int
+    response: Floats  # on [0, 1]
+    weight: Floats
+
+
+def prediction_cells(predictions: list[dict[int, Floats]], h: Weights) -> Iterator[Cell]:
+    """Q* for all patients, with weight h."""
+    for run, by_strategy in enumerate(predictions):
+        for strategy, response in by_strategy.items():
+            yield Cell(strategy, run, response, h[run][strategy])
+
+
+def follower_cells(plan: Plan, weights: Weights, h: Weights | None) -> Iterator[Cell]:
+    """Y_t for the followers, with weight h W_t. A follower whose follow-up ended in an event keeps that weight."""
+    for index, run in enumerate(plan.runs):
+        outcome = np.nan_to_num(run.outcome)[None]
+        for strategy in run.strategies:
+            weight = ONE
+            if run.stage >= 0:
+                weight = np.where(plan.interventions[run.stage].follows[strategy], weights[run.stage][strategy], 0)
+            yield Cell(strategy, index, outcome, weight if h is None else weight * h[index][strategy])
+
+
+def fit_msm(msm: Msm, cells: Iterator[Cell], frequency: Floats, workspace: Workspace) -> Fit:
+    """Solve Σ f w (response − m) x = 0, after summing over the patients who share a row x."""
+    strategies, runs, size, profiles = msm.rows.shape
+    mass, total = np.zeros((2, len(frequency), strategies, runs, profiles))
+    patients = np.arange(msm.profile.size)
+    membership = None
+    if profiles > 1:
+        membership = sparse.csr_array((np.ones(patients.size), (patients, msm.profile)), (patients.size, profiles))
+    for cell in cells:
+        weight = frequency if cell.weight is ONE else frequency * cell.weight
+        for out, values in ((mass, weight), (total, weight * cell.response)):
+            summed = values.sum(axis=1, keepdims=True) if membership is None else values @ membership
+            out[:, cell.strategy, cell.run] = summed
+    mass, total = mass.reshape(len(frequency), -1), total.reshape(len(frequency), -1)
+    low, high = msm.outcome_range
+    response = low + (high - low) * np.divide(total, mass, out=np.zeros_like(total), where=mass > 0)
+    regressors = workspace.prepared("msm", lambda: Regressors(lambda: np.moveaxis(msm.rows, 2, 0).reshape(size, -1)))
+    return fit_regression(regressors, response, mass, link=msm.link)
+
+
+def mean_and_slope(link: str, eta: Floats) -> tuple[Floats, Floats]:
+    """Return m and dm/dη."""
+    if link == "identity":
+        return eta, np.ones_like(eta)
+    mean = expit(eta)
+    return mean, mean * (1 - mean)

@@ -1,0 +1,80 @@
+"""The package's errors and warnings."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class DataError(ValueError):
+    """The data cannot be analysed as they stand."""
+
+
+class FormulaError(ValueError):
+    """A formula or a strategy is invalid, or reads something that it must not."""
+
+
+class CalibrationError(DataError):
+    """No weights meet the restrictions, and ``on_infeasible="raise"``."""
+
+
+class LTMLEWarning(UserWarning):
+    """Base class of the package's warnings."""
+
+
+class CalibrationWarning(LTMLEWarning):
+    """Some calibration step has no exact solution."""
+
+
+class SeparationWarning(LTMLEWarning):
+    """Some regression fits probabilities of 0 or 1, or did not converge."""
+
+
+class DataWarning(LTMLEWarning):
+    """The data can be analysed, but may not mean what was intended."""
+
+
+class BootstrapWarning(LTMLEWarning):
+    """Enough replicates failed, or were not balanced exactly, to affect the intervals."""
+
+
+class LearnerWarning(LTMLEWarning):
+    """A learner failed, and was left out of a Super Learner."""
+
+
+class VarianceWarning(LTMLEWarning):
+    """A standard error may be too small, or cannot be computed."""
+
+
+def warn(message: str, category: type[LTMLEWarning]) -> None:
+    """Warn at the user's own line, however deep the call."""
+    package, level = str(Path(__file__).parent), 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Offer the nearest known name, if one is near."""
+    by_case = {str(each).lower(): each for each in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_case, n=1, cutoff=0.5)
+    return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
+
+
+def choose(name: str, value: object, allowed: tuple[object, ...]) -> None:
+    """Refuse an argument that is not one of its options."""
+    if not any(value is option or (isinstance(value, str) and value == option) for option in allowed):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 patient" or "1,200 patients"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: Iterable[object], limit: int = 6) -> str:
+    """Join items with commas, cutting a long list short."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:limit]) + (f" and {len(words) - limit} more" if len(words) > limit else "")

@@ -1,0 +1,270 @@
+"""Turn one factor of a formula into Python code over plain placeholders.
+
+Columns never appear in the code by name, so one called C, I or lag cannot hide a function. lag() and first() are
+pushed down onto the columns, which leaves code that works row by row.
+"""
+
+import ast
+import keyword
+import numbers
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._exceptions import FormulaError, suggestion
+from .functions import BUILT_IN, Borrowed, is_stateful
+
+QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
+NAME = r"(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*"
+
+_TOKEN = re.compile(
+    rf"(?P<q>(?<![\w.])Q\(\s*(?P<quoted>{QUOTED})\s*\))|{QUOTED}|`(?P<ticked>[^`]*)`"
+    rf"|(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)L?|%in%|%%|%/%|!=|&&|\|\||(?P<name>(?<![)\]]){NAME})|[\^&|!]"
+)
+_AS_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "!": " not ", "&&": " and ", "||": " or "}
+# R's & and | bind more loosely than comparisons, as Python's `and` and `or` do.
+_AS_PYTHON |= {"&": " and ", "|": " or "}
+_CATEGORICAL = {"C", "factor", "as.factor"}
+
+
+class Variable(NamedTuple):
+    """A column, `lag` visits before this visit or, with `first`, before baseline."""
+
+    column: str
+    lag: int = 0
+    first: bool = False
+
+    def source(self, visit: int) -> int:
+        """Return the visit at which the value was recorded."""
+        return (0 if self.first else visit) - self.lag
+
+    def __str__(self) -> str:
+        text = self.column if not self.lag else f"lag({self.column}{f', {self.lag}' if self.lag != 1 else ''})"
+        return f"first({text})" if self.first else text
+
+
+@dataclass(frozen=True)
+class Factor:
+    """`code` reads `variables` as _0, _1 and so on. `coding` holds the other arguments of an enclosing C()."""
+
+    label: str
+    code: str
+    variables: tuple[Variable, ...]
+    coding: str | None = None
+    stateful: bool = False
+    compared: tuple[tuple[Variable, Any], ...] = ()  # constants that a variable is compared with
+    borrowed: Borrowed = field(default_factory=Borrowed, compare=False)
+
+    @property
+    def is_column(self) -> bool:
+        return self.code == "_0"
+
+
+def read_factor(text: str, columns: Collection[Any], context: Mapping[str, Any], place: str) -> Factor:
+    """Parse a name or a call. `place` names the formula in messages."""
+    name = column_name(text)
+    if name is not None:
+        if name not in columns:
+            raise unknown_column(name, columns, place)
+        return Factor(name if text.startswith("`") else text, "_0", (Variable(name),))
+    reader = _Reader(columns, context, place)
+    text = text[1:-1] if text.startswith("{") else text
+    try:
+        tree = ast.parse(_TOKEN.sub(reader.translate, text).strip(), mode="eval").body
+    except SyntaxError as error:
+        raise FormulaError(f"{place} has a syntax error in {text}: {error.msg}.") from None
+    label = reader.label(text, tree)
+    code, coding = reader.split(tree)
+    if not reader.variables:
+        raise FormulaError(f"{place} has the term {label}, which reads no column. Put its values in the data.")
+    variables, compared = tuple(reader.variables), tuple(reader.compared)
+    return Factor(label, code, variables, coding, reader.stateful, compared, reader.borrowed)
+
+
+def column_name(text: str) -> str | None:
+    """Return the column that `text` merely names: x, x.1, `a b` or Q("a b")."""
+    match = _TOKEN.fullmatch(text)
+    if match and match["q"]:
+        return str(ast.literal_eval(match["quoted"]))
+    return match and (match["ticked"] or match["name"])
+
+
+def unknown_column(name: str, columns: Collection[Any], place: str) -> FormulaError:
+    hint = suggestion(name, columns) or " Add it to the data."
+    spaced = [column for column in columns if isinstance(column, str) and name in re.split(r"[^\w.]+", column)]
+    if spaced:
+        hint = f" Write `{spaced[0]}`, in backticks, if you mean that one."
+    return FormulaError(f"{place} reads {name!r}, which is not a column.{hint}")
+
+
+def _call(function: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+
+
+class _Reader(ast.NodeTransformer):
+    def __init__(self, columns: Collection[Any], context: Mapping[str, Any], place: str) -> None:
+        self.columns, self.context, self.place = columns, context, place
+        self.variables: list[Variable] = []
+        self.compared: list[tuple[Variable, Any]] = []
+        self.borrowed = Borrowed()
+        self.stateful = False
+        self._aliases: dict[str, tuple[str, str]] = {}  # placeholder -> (name, as written)
+        self._lag, self._first = 0, False
+
+    def translate(self, match: re.Match[str]) -> str:
+        """Make one token valid Python."""
+        token, name = match[0], match["name"]
+        if name and name.isascii() and "." not in name and not keyword.iskeyword(name):
+            return token
+        if name and name not in self.columns and name not in BUILT_IN and name not in _CATEGORICAL:
+            head, dot, attribute = name.rpartition(".")
+            return self._alias(head, head) + dot + attribute if head in self.columns else token
+        if (column := column_name(token)) is not None:
+            return self._alias(column, f"Q({column!r})" if match["q"] else token)
+        return match["number"] or _AS_PYTHON.get(token, token)
+
+    def _alias(self, name: str, written: str) -> str:
+        known = {value: key for key, value in self._aliases.items()}
+        alias = known.get((name, written), f"_alias{len(self._aliases)}_")
+        self._aliases[alias] = name, written
+        return alias
+
+    def label(self, text: str, tree: ast.expr) -> str:
+        """Space the text as formulaic does, unless it has operators that only R knows."""
+        if any(match[0] in _AS_PYTHON and match[0] != "^" for match in _TOKEN.finditer(text)):
+            return " ".join(text.split())
+        return re.sub(r"_alias\d+_", lambda match: self._aliases[match[0]][1], ast.unparse(tree))
+
+    def split(self, tree: ast.expr) -> tuple[str, str | None]:
+        """Return the code, and apart from it the arguments of a C() that encloses it, lags aside."""
+        while isinstance(tree, ast.Call) and self._name(tree.func) in ("lag", "first"):
+            tree = self._shift(tree)
+        if not (isinstance(tree, ast.Call) and self._name(tree.func) in _CATEGORICAL and tree.args):
+            return ast.unparse(self.visit(tree)), None
+        code = ast.unparse(self.visit(tree.args[0]))
+        keywords = [ast.keyword(each.arg, self._argument(each.value)) for each in tree.keywords]
+        arguments = [self._argument(each) for each in tree.args[1:]]
+        return code, ast.unparse(ast.Call(ast.Name("_coding", ast.Load()), arguments, keywords))
+
+    def _name(self, node: ast.expr) -> str | None:
+        return self._aliases.get(node.id, (node.id,))[0] if isinstance(node, ast.Name) else None
+
+    def _shift(self, call: ast.Call) -> ast.expr:
+        """Enter lag() or first(), and return what it encloses."""
+        is_lag = self._name(call.func) == "lag"
+        extra = [*call.args[1:], *(each.value for each in call.keywords)]
+        if not call.args or len(extra) > is_lag:
+            raise FormulaError(f"{self.place} misuses {ast.unparse(call)}. Write lag(x), lag(x, k) or first(x).")
+        if not is_lag:
+            self._lag, self._first = 0, True
+            return call.args[0]
+        try:
+            steps = eval(ast.unparse(extra[0]), {}, self.context) if extra else 1
+        except Exception:
+            steps = None
+        if not isinstance(steps, numbers.Integral) or int(steps) < 0:
+            problem = "reads the future" if isinstance(steps, numbers.Integral) else "has no whole number of visits"
+            raise FormulaError(f"{self.place} {problem} in {ast.unparse(call)}. Write lag(x, k) with k = 1, 2, ...")
+        self._lag += int(steps)
+        return call.args[0]
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = self._name(node.func)
+        if name in ("lag", "first"):
+            outside = self._lag, self._first
+            inner: ast.expr = self.visit(self._shift(node))
+            self._lag, self._first = outside
+            return inner
+        if name in _CATEGORICAL:
+            raise FormulaError(f"{self.place} has {name}() inside another call. It must enclose the whole factor.")
+        is_method = name is None and not self._is_library(node.func)
+        node.func = self.visit(node.func) if is_method else self._function(node.func)
+        node.args = [
+            self._argument(each) if position or is_method else self.visit(each)
+            for position, each in enumerate(node.args)
+        ]
+        for each in node.keywords:
+            each.value = self._argument(each.value)
+        return node
+
+    def _is_library(self, node: ast.expr) -> bool:
+        while isinstance(node, ast.Attribute):
+            node = node.value
+        name = self._name(node) or ""
+        return isinstance(self.context.get(name, BUILT_IN.get(name)), ModuleType) or name == "contr"
+
+    def _function(self, node: ast.expr) -> ast.expr:
+        if isinstance(node, ast.Attribute):
+            node.value = self._function(node.value)
+            return node
+        name = self._name(node) or ""
+        own = self.context.get(name)
+        # The scalar functions of math, and patsy's namesakes, would not work in our place.
+        displaced = name == "I" or str(getattr(own, "__module__", "")).startswith(("math", "patsy"))
+        if (callable(own) or isinstance(own, ModuleType)) and not (displaced and name in BUILT_IN):
+            self.borrowed[name] = own
+        elif name not in BUILT_IN:
+            known = [*BUILT_IN, *_CATEGORICAL, "lag", "first"]
+            hint = suggestion(name, (each for each in known if not each.startswith("_"))) or " Define or import it."
+            raise FormulaError(f"{self.place} calls {name}(), which is not defined.{hint}")
+        self.stateful |= is_stateful(self.borrowed.get(name, BUILT_IN.get(name)))
+        return ast.Name(name.replace(".", "_"), ast.Load())
+
+    def _argument(self, node: ast.expr) -> ast.expr:
+        """Knots and levels may come from the caller, whereas an array elsewhere would be a column in disguise."""
+        name = self._name(node)
+        if name not in self.columns and isinstance(self.context.get(name or ""), list | tuple | dict | np.ndarray):
+            self.borrowed[str(name)] = self.context[str(name)]
+            return node
+        result: ast.expr = self.visit(node)
+        return result
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        name = str(self._name(node))
+        if name in self.columns:
+            variable = Variable(name, self._lag, self._first)
+            if variable not in self.variables:
+                self.variables.append(variable)
+            return ast.Name(f"_{self.variables.index(variable)}", ast.Load())
+        own = self.context.get(name)
+        if isinstance(own, numbers.Number | str | ModuleType) or callable(own):
+            self.borrowed[name] = own
+        elif name not in BUILT_IN:
+            raise unknown_column(name, self.columns, self.place)
+        return node
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        result, *others = map(self.visit, node.values)
+        for other in others:
+            result = _call("_and" if isinstance(node.op, ast.And) else "_or", result, other)
+        assert isinstance(result, ast.expr)
+        return result
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        if isinstance(node.op, ast.Not | ast.Invert):
+            return _call("_not", self.visit(node.operand))
+        return ast.UnaryOp(node.op, self._arithmetic(node.operand))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        if isinstance(node.op, ast.MatMult):
+            return _call("_in", self.visit(node.left), self._argument(node.right))
+        return ast.BinOp(self._arithmetic(node.left), node.op, self._arithmetic(node.right))
+
+    def _arithmetic(self, node: ast.expr) -> ast.expr:
+        """NumPy adds booleans as `or`; a formula means numbers."""
+        result: ast.expr = self.visit(node)
+        logical = isinstance(result, ast.Call) and self._name(result.func) in ("_and", "_or", "_not", "_in", "I")
+        return _call("_number", result) if logical or isinstance(result, ast.Compare) else result
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        sides = [node.left, *node.comparators]
+        constants = [side.value for side in sides if isinstance(side, ast.Constant)]
+        for side in sides:
+            if isinstance(side, ast.Name) and re.fullmatch(r"_\d+", side.id):
+                self.compared += [(self.variables[int(side.id[1:])], constant) for constant in constants]
+        return node

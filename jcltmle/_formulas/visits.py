@@ -1,0 +1,196 @@
+"""Build the design of a formula at a visit, as observed or under a strategy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._engine.arrays import Floats, Mask
+from .._engine.plan import Design
+from .._exceptions import DataError, FormulaError
+from .._panel.columns import INTEGER, Kind
+from .._panel.panel import Panel
+from .assemble import Block, Columns, assemble, check_width, full_rank_blocks
+from .encoder import Encoder
+from .expression import Factor, Variable
+from .parse import Formula
+
+CUMULATIVE = "cum_trt"
+STRATEGY = "strategy"
+
+Treatments = Sequence[Floats | float]
+
+
+def check_inputs(factor: Factor, panel: Panel, relabelled: bool, place: str) -> None:
+    """Refuse the uses of a column that would run, but not do what they seem to."""
+    for variable in factor.variables:
+        if variable.column in (CUMULATIVE, STRATEGY) or (factor.is_column and factor.coding is not None):
+            continue
+        kind = panel.kind(variable.column)
+        if (example := kind.number_in_text()) is not None:
+            alternative = f", or write C({variable.column}) if they are codes for categories"
+            panel.refuse_text(variable.column, example, f"{place} cannot use it as a number: ", alternative)
+        if kind.name == "date" and factor.is_column:
+            raise DataError(
+                f"{place} reads {variable.column!r}, which holds dates. Convert them to numbers, such as days since "
+                f"baseline, or write C({variable.column})."
+            )
+    for variable, constant in factor.compared:
+        if variable.column == STRATEGY:
+            continue
+        numeric = variable.column == CUMULATIVE or panel.kind(variable.column).levels is None
+        if (numeric and isinstance(constant, str)) or (relabelled and variable.column == panel.roles.treatment):
+            raise FormulaError(
+                f"{place} compares {variable.column!r} with {constant!r} in {factor.label}, but in formulas that "
+                f"column is numeric, with 1 for treated, yes or true. Use {variable} itself."
+            )
+
+
+class VisitDesigns:
+    """Designs share the arrays of their factors, and a numeric column is not copied at all."""
+
+    def __init__(self, panel: Panel, at_risk: Mask, assigned: Sequence[Treatments]) -> None:
+        self.panel, self.at_risk = panel, at_risk
+        self._treatments: dict[int | None, Treatments] = {None: list(panel.trial(panel.roles.treatment))}
+        self._treatments.update(enumerate(assigned))
+        self._cumulative: dict[int | None, list[Floats | float]] = {}
+        self._encoders: dict[Factor, Encoder] = {}
+        self._values: dict[tuple[Factor, int | None], dict[int, Floats]] = {}
+        self._columns: dict[tuple[Factor, bool, int | None, int], Columns] = {}
+        self._blocks: dict[Formula, list[Block]] = {}
+
+    def value(self, variable: Variable, visit: int, strategy: int | None = None) -> Floats | float:
+        """Read a variable. A strategy sets the treatment from baseline on, and leaves history alone."""
+        source = variable.source(visit)
+        if variable.column == CUMULATIVE:
+            if strategy not in self._cumulative:
+                totals: list[Floats | float] = [0.0]
+                for treatment in self._treatments[strategy]:
+                    totals.append(totals[-1] + treatment)
+                self._cumulative[strategy] = totals
+            return self._cumulative[strategy][max(source + 1, 0)]
+        if variable.column == self.panel.roles.treatment and source >= 0:
+            return self._treatments[strategy][source]
+        return self.panel.at(variable.column, source)
+
+    def kind(self, variable: Variable) -> Kind:
+        return INTEGER if variable.column == CUMULATIVE else self.panel.kind(variable.column)
+
+    def design(
+        self, formula: Formula, visit: int, rows: Mask, strategy: int | None = None, *, pooled: bool = False
+    ) -> Design:
+        """Return the design, valid on `rows`.
+
+        A term that reaches before the data is left out; with `pooled` it is zero, and the others keep their coding.
+        """
+        available = formula.within(self.panel.history, visit)
+        coded = formula.within(self.panel.history, self.panel.length - 1) if pooled else available
+        if coded not in self._blocks:
+            for factor in coded.factors:
+                self._learn(factor, formula.place)
+            self._blocks[coded] = full_rank_blocks(coded, self._encoders)
+            check_width(self._blocks[coded], self._encoders, formula.place)
+        for factor in available.factors:
+            self._check_finite(factor, visit, rows, strategy, formula.place)
+        return assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
+
+    def _is_plain(self, factor: Factor) -> bool:
+        return factor.is_column and factor.coding is None and self.kind(factor.variables[0]).levels is None
+
+    def _reaches(self, factor: Factor, visit: int) -> bool:
+        return all(variable.source(visit) >= -self.panel.history for variable in factor.variables)
+
+    def _world(self, factor: Factor, strategy: int | None) -> int | None:
+        changes = any(variable.column in (CUMULATIVE, self.panel.roles.treatment) for variable in factor.variables)
+        return strategy if changes else None
+
+    def _learn(self, factor: Factor, place: str) -> None:
+        if factor not in self._encoders:
+            self._encoders[factor] = Encoder(factor, [self.kind(variable) for variable in factor.variables], place)
+            if not self._is_plain(factor):
+                self._evaluate(factor, None)
+
+    def _evaluate(self, factor: Factor, strategy: int | None) -> dict[int, Floats]:
+        """Evaluate a factor on all visits in one call, wherever its inputs exist."""
+        strategy = self._world(factor, strategy)
+        if (factor, strategy) in self._values:
+            return self._values[factor, strategy]
+        panel, encoder = self.panel, self._encoders[factor]
+        # Stabilising numerators are predicted for all patients, and read nothing that drop-out removes.
+        known_for_all = all(
+            variable.first or variable.column in (CUMULATIVE, panel.roles.treatment, panel.roles.time)
+            for variable in factor.variables
+        )
+        cells: dict[int, Mask] = {}
+        inputs: list[list[Floats]] = [[] for _ in factor.variables]
+        for visit in range(panel.length):
+            if self._reaches(factor, visit):
+                values = [np.broadcast_to(self.value(v, visit, strategy), panel.patients) for v in factor.variables]
+                cells[visit] = np.isfinite(values).all(axis=0) & (self.at_risk[visit] | known_for_all)
+                for stack, each in zip(inputs, values, strict=True):
+                    stack.append(each[cells[visit]])
+        flat = (encoder.learn if strategy is None else encoder.apply)([np.concatenate(stack) for stack in inputs])
+        result = self._values[factor, strategy] = {}
+        ends = np.cumsum([np.count_nonzero(rows) for rows in cells.values()])
+        for (visit, rows), part in zip(cells.items(), np.split(flat, ends[:-1], axis=1), strict=True):
+            result[visit] = np.full((len(flat), panel.patients), np.nan)
+            result[visit][:, rows] = np.where(np.isinf(part), np.nan, part)
+            if strategy is not None:
+                self._check_row_by_row(factor, visit, strategy, rows)
+        return result
+
+    def _check_row_by_row(self, factor: Factor, visit: int, strategy: int, rows: Mask) -> None:
+        """Patients whose treatments a strategy leaves alone must keep their values."""
+        for variable in factor.variables:
+            rows = rows & (self.value(variable, visit) == self.value(variable, visit, strategy))
+        observed, changed = (self._values[factor, world][visit][:, rows] for world in (None, strategy))
+        if not np.allclose(observed, changed, rtol=1e-9, atol=1e-12, equal_nan=True):
+            raise depends_on_other_rows(factor, self._encoders[factor].place)
+
+    def _check_finite(self, factor: Factor, visit: int, rows: Mask, strategy: int | None, place: str) -> None:
+        if self._is_plain(factor):
+            return
+        if (bad := np.isnan(self._evaluate(factor, strategy)[visit]).any(axis=0) & rows).any():
+            under = "" if self._world(factor, strategy) is None else " under a strategy"
+            raise DataError(
+                f"{place} has {factor.label}, which is not finite{under} at visit {self.panel.label(visit)} for "
+                f"{self.panel.who(bad)}. Mend the values of {factor.variables[0].column!r}, or change the "
+                "transformation, for example log(x) to log(x + 1)."
+            )
+
+    def _factor_columns(self, factor: Factor, reduced: bool, visit: int, strategy: int | None) -> Columns:
+        strategy = self._world(factor, strategy)
+        key = (factor, reduced, strategy, visit)
+        if key not in self._columns:
+            encoder = self._encoders[factor]
+            columns: Sequence[Floats | float]
+            if not self._reaches(factor, visit):
+                suffixes = encoder.columns(np.zeros((len(encoder.suffixes), 1)), reduced)[0]
+                columns = [0.0] * len(suffixes)
+            elif self._is_plain(factor):
+                suffixes, columns = [""], [self.value(factor.variables[0], visit, strategy)]
+            else:
+                suffixes, columns = encoder.columns(self._evaluate(factor, strategy)[visit], reduced)
+            self._columns[key] = [factor.label + suffix for suffix in suffixes], columns
+        return self._columns[key]
+
+
+def depends_on_other_rows(factor: Factor, place: str) -> FormulaError:
+    return FormulaError(
+        f"{place} has {factor.label}, whose value for one patient depends on the other rows, so it cannot be "
+        "evaluated under a strategy. Use center() or scale(), write the constant out, or add the column to the data."
+    )
+
+
+def at_baseline(formula: Formula, columns: set[str]) -> Formula:
+    """Read these columns, which are constant within a patient, at baseline, where nobody has dropped out yet."""
+
+    def moved(factor: Factor) -> Factor:
+        variables = tuple(
+            Variable(each.column, first=True) if each.column in columns and not each.first and not each.lag else each
+            for each in factor.variables
+        )
+        return replace(factor, variables=variables)
+
+    return replace(formula, terms=tuple(tuple(map(moved, term)) for term in formula.terms))

@@ -1,0 +1,1 @@
+"""Standard errors, intervals and tests, from the influence curve or the bootstrap."""

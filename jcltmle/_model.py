@@ -1,0 +1,350 @@
+"""The model: long data and formulas in, results out."""
+
+import inspect
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ._engine.estimator import Options
+from ._exceptions import FormulaError, choose
+from ._formulas.functions import caller_names
+from ._inference.bootstrap import entropy_of
+from ._learners.choose import choose_learning
+from ._panel.source import Source
+from ._parallel import progress_bar
+from ._reporting import tables
+from ._reporting.notes import warn_about_fit
+from ._results import LTMLEResults
+from ._study.fitting import count_regressions, fit_study
+from ._study.specification import specify
+from ._study.study import Settings, build_study
+
+
+class LTMLE:
+    """A marginal structural model (MSM) for sustained treatment, estimated by joint calibrated LTMLE.
+
+    Building the model checks the data and evaluates the formulas; :meth:`fit` can then be called many times.
+    ``jcltmle.ltmle(...)`` and ``LTMLE.from_formula(...)`` take the same arguments.
+
+    Within a visit the order is covariates, treatment, outcome, drop-out. An unlagged covariate in `treatment`,
+    `outcome` or `iterated` must therefore be measured **before** that visit's treatment; use ``lag()`` for any other.
+
+    Parameters
+    ----------
+    formula : str
+        The MSM, with the outcome on the left. The right side may use columns that are constant within a patient,
+        ``first(x)``, the `time` column and ``strategy``, and for static strategies the treatment and ``cum_trt``.
+    data : pandas.DataFrame or polars.DataFrame
+        One row per patient and visit, in any order. It is never modified.
+    id, time : str
+        The columns, or index levels, that identify the patient and the visit.
+    treatment : str or list of str
+        Formula for the treatment, whose column is on the left. Here and in `outcome`, `censoring` and the balance
+        formulas, a list goes by visit and its last entry repeats.
+    outcome : str or list of str
+        Formula for the outcome given the past. The left side is optional.
+    baseline : optional
+        The trial's first visit. Earlier rows are history, which only ``lag()`` reads. Default: the first visit.
+    censoring : str or list of str, optional
+        Formula for drop-out, needed if anyone drops out. The left side is 1 at a patient's last visit before
+        drop-out; without one, drop-out is read from the rows.
+    iterated : str or list of str, optional
+        Formula for the regressions at visits before the outcome's. A list goes by steps back from the outcome.
+        Default: the terms of `outcome` at that visit.
+    balance, censoring_balance : str or list of str, optional
+        Terms to calibrate on. Default: those of `treatment` and of `censoring`.
+    msm_weights : {None, "stabilized"} or callable, optional
+        Weights of the MSM's rows. A function receives a frame with one row per strategy, visit and patient, and
+        returns a weight for each.
+    treatment_numerator, censoring_numerator : str, optional
+        Formulas for the numerators of ``"stabilized"``. Default: the previous visit's treatment and the MSM's
+        baseline terms.
+    pool_visits : bool, default False
+        Fit one treatment model and one censoring model for all visits.
+    strategies : dict, default ``{"always": 1, "never": 0}``
+        Each value is a constant, a list by visit, or a function ``rule(now, previous)`` of two frames indexed by
+        patient. The last strategy is the reference.
+    family : {"gaussian", "binomial", "survival"}, default "gaussian"
+        ``"gaussian"`` is any continuous outcome. With ``"survival"`` the MSM describes cumulative risk.
+    link : {"identity", "logit"}, optional
+        Default: identity for a continuous outcome, otherwise logit.
+    competing : str, optional
+        The column that marks a competing event, for ``family="survival"``.
+    outcome_range : (float, float), optional
+        Bounds that scale a continuous outcome to [0, 1]. Default: its range over the trial.
+    weights, cluster : str, optional
+        Columns of sampling weights and of cluster labels, constant within a patient.
+    missing : {"raise", "censor"}, default "raise"
+        ``"censor"`` ends follow-up before the first skipped visit or missing value, and leaves out patients with no
+        usable baseline. The summary counts both, and :attr:`exclusions` lists them.
+    context : mapping, optional
+        Functions and constants for the formulas. Default: the caller's own variables.
+
+    Raises
+    ------
+    DataError, FormulaError
+        If the data or the formulas cannot be used as they stand.
+
+    References
+    ----------
+    Limozin, J., Seaman, S. R. and Su, L. Improving longitudinal targeted maximum likelihood estimation in target
+    trial emulation using joint calibrated weights. Preprint.
+
+    Examples
+    --------
+    >>> import jcltmle
+    >>> past = "lag(union) + lag(lwage) + lag(hours) + lag(married) + educ + black"
+    >>> model = jcltmle.ltmle(
+    ...     "lwage ~ C(year) + union", jcltmle.datasets.load_wagepan(), id="nr", time="year", baseline=1981,
+    ...     treatment=f"union ~ {past}", outcome=f"lwage ~ union + {past}",
+    ... )
+    >>> print(f"{model.fit().params['union']:.3f}")
+    0.133
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        id: str,
+        time: str,
+        treatment: str | Sequence[str],
+        outcome: str | Sequence[str],
+        baseline: Any = None,
+        censoring: str | Sequence[str] | None = None,
+        iterated: str | Sequence[str] | None = None,
+        balance: str | Sequence[str] | None = None,
+        censoring_balance: str | Sequence[str] | None = None,
+        msm_weights: Literal["stabilized"] | Callable[[pd.DataFrame], Any] | None = None,
+        treatment_numerator: str | None = None,
+        censoring_numerator: str | None = None,
+        pool_visits: bool = False,
+        strategies: Mapping[str, Any] | None = None,
+        family: Literal["gaussian", "binomial", "survival"] = "gaussian",
+        link: Literal["identity", "logit"] | None = None,
+        competing: str | None = None,
+        outcome_range: tuple[float, float] | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        missing: Literal["raise", "censor"] = "raise",
+        context: Mapping[str, Any] | None = None,
+    ) -> None:
+        choose("family", family, ("gaussian", "binomial", "survival"))
+        choose("link", link, (None, "identity", "logit"))
+        choose("missing", missing, ("raise", "censor"))
+        choose("pool_visits", pool_visits, (False, True))
+        h_function = msm_weights if callable(msm_weights) else None
+        if h_function is None:
+            choose("msm_weights", msm_weights, (None, "stabilized"))
+        if msm_weights != "stabilized" and (treatment_numerator or censoring_numerator):
+            raise FormulaError('A numerator formula is used only with msm_weights="stabilized". Add that, or drop it.')
+        if competing is not None and family != "survival":
+            raise ValueError('competing needs family="survival".')
+        for name, column in {"id": id, "time": time, "weights": weights, "cluster": cluster}.items():
+            if np.ndim(column):  # type: ignore[arg-type]
+                raise TypeError(f"{name} must be the name of a column. Add the values to the data first.")
+        strategies = {"always": 1, "never": 0} if strategies is None else strategies
+        if not isinstance(strategies, Mapping) or not strategies or not all(isinstance(k, str) for k in strategies):
+            raise FormulaError('strategies must map names to treatments, as in {"always": 1, "never": 0}.')
+
+        source = Source(data)
+        texts = {
+            "treatment": treatment,
+            "censoring": censoring,
+            "outcome": outcome,
+            "iterated": iterated,
+            "balance": balance,
+            "censoring_balance": censoring_balance,
+            "treatment_numerator": treatment_numerator,
+            "censoring_numerator": censoring_numerator,
+        }
+        spec = specify(formula, texts, source, caller_names() if context is None else context, id, time, competing)
+        settings = Settings(
+            baseline=baseline,
+            pool_visits=pool_visits,
+            family=family,
+            link=link or ("identity" if family == "gaussian" else "logit"),
+            outcome_range=outcome_range,
+            weights=weights,
+            cluster=cluster,
+            missing=missing,
+            msm_weights="user-given" if h_function else "stabilized" if msm_weights else "equal",
+        )
+        self._study = build_study(spec, source, settings, strategies, h_function)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **arguments: Any) -> "LTMLE":
+        """Build a model, as statsmodels spells it. The arguments are those of :class:`LTMLE`."""
+        return cls(formula, data, **arguments)
+
+    @property
+    def formula(self) -> str:
+        """The MSM's formula."""
+        return self._study.msm.formula.text
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._study.panel.roles.outcome
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the MSM's coefficients."""
+        return list(self._study.msm.names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of patients analysed."""
+        return self._study.panel.patients
+
+    @property
+    def visits(self) -> list[Any]:
+        """The trial's visits, in order."""
+        return list(self._study.panel.visits)
+
+    @property
+    def exclusions(self) -> pd.DataFrame:
+        """The patients whom ``missing="censor"`` censored or left out.
+
+        The columns are the id, the first visit that could not be used, ``action``, ``reason`` and ``column``.
+        """
+        return self._study.exclusions.copy()
+
+    def follow_up(self) -> pd.DataFrame:
+        """Count the patients who follow, leave and drop out of each strategy at each visit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``at_risk`` patients reach the visit still following the strategy. Of them, ``deviated`` get another
+            treatment there and ``followers`` do not. Of the followers, ``dropped_out`` are not seen again. A survival
+            outcome adds ``events`` and ``competing_events``.
+        """
+        return tables.follow_up_table(self._study)
+
+    def baseline_table(self) -> pd.DataFrame:
+        """Describe the formulas' variables at baseline, by the first treatment.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per variable, or per level of a factor, whose mean is then a proportion. ``smd`` is the treated
+            mean less the untreated, over the pooled standard deviation. Sampling weights are applied.
+        """
+        return tables.baseline_table(self._study)
+
+    def fit(
+        self,
+        method: Literal["ltmle", "ipw", "gcomp"] = "ltmle",
+        *,
+        calibrate: bool | Literal["aggregated"] = True,
+        balance_penalty: float = 0,
+        on_infeasible: Literal["relax", "initial", "raise"] | None = None,
+        algorithm: Literal["corrected", "published"] = "corrected",
+        targeting: Literal["separate", "pooled"] = "separate",
+        modified: bool = False,
+        max_weight: float | None = None,
+        learner: Any = None,
+        folds: int | None = None,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LTMLEResults:
+        """Estimate the MSM.
+
+        Parameters
+        ----------
+        method : {"ltmle", "ipw", "gcomp"}, default "ltmle"
+            Targeted maximum likelihood, inverse probability weighting, or sequential g-computation.
+        calibrate : bool or "aggregated", default True
+            Calibrate the weights at each visit, not at all, or on restrictions summed over the visits.
+        balance_penalty : float, default 0
+            A positive value asks for soft calibration, which gives up some balance for steadier weights.
+        on_infeasible : {"relax", "initial", "raise"}, optional
+            What to do at a step with no exact calibration: calibrate it softly with a penalty of 100, keep its
+            initial weights, or raise :class:`CalibrationError`. Default: ``"relax"``, or ``"initial"`` with
+            ``algorithm="published"``.
+        algorithm : {"corrected", "published"}, default "corrected"
+            ``"published"`` follows the paper's equations, which are not doubly robust under informative drop-out.
+        targeting : {"separate", "pooled"}, default "separate"
+            Whether each outcome visit has its own targeting coefficients.
+        modified : bool, default False
+            Make all initial predictions before any targeting.
+        max_weight : float, optional
+            A cap on the initial weights. Calibrated weights may exceed it.
+        learner : "super", scikit-learn estimator or dict, optional
+            Replaces logistic regression, in all models or in those that a dict names by ``"treatment"``,
+            ``"censoring"`` and ``"outcome"``.
+        folds : int, optional
+            Cross-fit the nuisance models over this many folds of patients, or of clusters.
+        seed : int or numpy.random.Generator, optional
+            Seeds the folds and the learners.
+        n_jobs : int, optional
+            Workers for a Super Learner, as in joblib.
+        progress : bool, optional
+            Show a progress bar. Default: only for a long fit with learners, in a terminal or a notebook.
+
+        Returns
+        -------
+        LTMLEResults
+
+        Warns
+        -----
+        CalibrationWarning, SeparationWarning, LearnerWarning
+            Each at most once.
+        """
+        study = self._study
+        choose("method", method, ("ltmle", "ipw", "gcomp"))
+        choose("calibrate", calibrate, (True, False, "aggregated"))
+        choose("on_infeasible", on_infeasible, (None, "relax", "initial", "raise"))
+        choose("algorithm", algorithm, ("corrected", "published"))
+        choose("targeting", targeting, ("separate", "pooled"))
+        choose("modified", modified, (False, True))
+        published = algorithm == "published"
+        if not (isinstance(balance_penalty, numbers.Real) and 0 <= balance_penalty < np.inf):
+            raise ValueError(f"balance_penalty must be a finite number of 0 or more; got {balance_penalty!r}.")
+        if balance_penalty and not calibrate:
+            raise ValueError("balance_penalty has no effect with calibrate=False. Leave out one of them.")
+        if max_weight is not None and not (isinstance(max_weight, numbers.Real) and max_weight >= 1):
+            raise ValueError(f"max_weight must be at least 1, as inverse probabilities are; got {max_weight!r}.")
+        if published and study.settings.family == "survival":
+            raise ValueError('The published algorithm does not cover survival outcomes. Use algorithm="corrected".')
+        if published and calibrate == "aggregated" and "censoring" in study.formulas:
+            raise ValueError('calibrate="aggregated" with drop-out needs algorithm="corrected".')
+
+        fallback = on_infeasible or ("initial" if published else "relax")
+        pooled = targeting == "pooled"
+        options = Options(method, calibrate, float(balance_penalty), fallback, published, pooled, modified, max_weight)
+        learning = choose_learning(learner, folds, entropy_of(seed), n_jobs, self.nobs, study.cluster)
+        if progress or (learning.learners and progress is None):
+            with progress_bar(count_regressions(study, options, learning), " regressions", progress) as bar:
+                fitted = fit_study(study, options, learning, bar.update)
+                bar.total = bar.n
+        else:
+            fitted = fit_study(study, options, learning, None)
+        warn_about_fit(fitted)
+        return LTMLEResults(self, fitted)
+
+    def _describe(self) -> Any:
+        from ._reporting.summary import model_summary
+
+        return model_summary(self._study)
+
+    def __repr__(self) -> str:
+        return str(self._describe())
+
+    def _repr_html_(self) -> str:
+        return str(self._describe().as_html())
+
+
+def ltmle(formula: str, data: Any, **arguments: Any) -> LTMLE:
+    return LTMLE(formula, data, **arguments)
+
+
+# One signature and one text serve help() and editors for both spellings.
+ltmle.__doc__ = LTMLE.__doc__
+ltmle.__signature__ = inspect.signature(LTMLE).replace(return_annotation=LTMLE)  # type: ignore[attr-defined]

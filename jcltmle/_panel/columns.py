@@ -1,0 +1,123 @@
+"""Bring any column to one form: floats, with missing values as NaN and categories as codes."""
+
+import numbers
+import re
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Floats
+from .._exceptions import DataError
+
+_YES_NO = {"0": 0.0, "no": 0.0, "false": 0.0, "0.0": 0.0, "1": 1.0, "yes": 1.0, "true": 1.0, "1.0": 1.0}
+_NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-+$€£]?\s*(\d[\d,. ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """What a column's floats stand for."""
+
+    name: Literal["float", "integer", "boolean", "text", "category", "date"] = "float"
+    levels: tuple[Any, ...] | None = None
+    ordered: bool = False
+
+    def decode(self, values: Floats) -> Any:
+        """Return the user's own values, as far as missing ones allow."""
+        missing = np.isnan(values)
+        if self.levels is not None:
+            codes = np.where(missing, -1, values).astype(np.intp)
+            categories = pd.Categorical.from_codes(codes, pd.Index(self.levels), ordered=self.ordered)
+            return categories if self.name == "category" else np.asarray(categories)
+        if self.name == "float" or (values != np.floor(values)).any():
+            return values
+        return values.astype(bool if self.name == "boolean" else np.int64)
+
+    def number_in_text(self) -> str | None:
+        """If this is text made mostly of numbers, return the value that best shows why it was not read as such."""
+        if self.name != "text" or not self.levels:
+            return None
+        words = [str(level) for level in self.levels]
+        if 2 * sum(_NUMBER_LIKE.fullmatch(word) is not None for word in words) < len(words):
+            return None
+        return next((word for word in words if not _is_number(word)), words[0])
+
+
+INTEGER = Kind("integer")
+
+
+def _is_number(word: str) -> bool:
+    try:
+        return bool(np.isfinite(float(word)))
+    except ValueError:
+        return False
+
+
+def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
+    """Return a column as floats. The array may share the caller's memory, and must not be written to."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy()
+        return np.where(codes < 0, np.nan, codes), Kind("category", tuple(dtype.categories), bool(dtype.ordered))
+    if dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        return values, _numeric_kind(values, dtype.kind)
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{name!r} holds lists or other objects. Give one number or label per row.") from None
+    distinct = list(uniques)
+    if all(isinstance(value, numbers.Real | Decimal | np.bool_) for value in distinct):
+        values = np.array([*map(float, distinct), np.nan])[codes]
+        if distinct and all(isinstance(value, bool | np.bool_) for value in distinct):
+            return values, Kind("boolean")
+        return values, _numeric_kind(values, "i" if all(isinstance(v, numbers.Integral) for v in distinct) else "f")
+    dates = dtype.kind in "mM" or all(hasattr(value, "toordinal") or hasattr(value, "ordinal") for value in distinct)
+    labels = distinct if dates else [str(value) for value in distinct]
+    levels = sorted({label for label in labels if dates or label.strip()})
+    position = {level: float(code) for code, level in enumerate(levels)}
+    values = np.array([*(position.get(label, np.nan) for label in labels), np.nan])[codes]
+    return values, Kind("date" if dates else "text", tuple(levels))
+
+
+def _numeric_kind(values: Floats, dtype_kind: str) -> Kind:
+    if dtype_kind != "f":
+        return Kind("boolean") if dtype_kind == "b" else INTEGER
+    # pandas turns integers into floats once a value is missing; padding must not change a level's label.
+    missing = np.isnan(values)
+    whole = missing.any() and (missing | ((values == np.floor(values)) & (np.abs(values) < 2**53))).all()
+    return INTEGER if whole else Kind()
+
+
+def as_numbers(values: Floats, kind: Kind) -> tuple[Floats, Kind]:
+    """Undo a categorical dtype whose categories are numbers, for a column that can only be numeric."""
+    if kind.name == "category" and kind.levels and all(isinstance(level, numbers.Real) for level in kind.levels):
+        whole = all(isinstance(level, numbers.Integral) for level in kind.levels)
+        return recode(values, [float(level) for level in kind.levels]), INTEGER if whole else Kind()
+    return values, replace(kind, name="text") if kind.name == "category" else kind
+
+
+def recode(codes: Floats, table: list[float]) -> Floats:
+    """Look codes up in a table, keeping missing values."""
+    result: Floats = np.array([*table, np.nan])[np.where(np.isnan(codes), -1, codes).astype(np.intp)]
+    return result
+
+
+def yes_or_no(label: Any) -> float | None:
+    """Read 0/1, a boolean, yes/no or true/false."""
+    return _YES_NO.get(str(label).strip().lower())
+
+
+def distinct_labels(values: Floats, kind: Kind) -> list[Any]:
+    """List the values that occur, as the user wrote them."""
+    return list(pd.Index(kind.decode(np.unique(values[~np.isnan(values)]))).tolist())
+
+
+def as_binary(values: Floats, kind: Kind) -> Floats:
+    """Return 0, 1 or NaN, and infinity for any other value."""
+    if kind.levels is None:
+        other = (values != 0) & (values != 1) & ~np.isnan(values)
+        return np.where(other, np.inf, values) if other.any() else values
+    return recode(values, [np.inf if (code := yes_or_no(level)) is None else code for level in kind.levels])

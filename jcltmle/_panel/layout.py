@@ -1,0 +1,125 @@
+"""Find the patients and the visits, and the row of the data for each pair."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Ints
+from .._exceptions import DataError, counted, listed
+from .columns import INTEGER, Kind
+from .source import Source
+
+MOST_VISITS = 500
+
+_NUMBERED = re.compile(r"(\D*?)((?:(?<![^\W_])-)?\d+(?:\.\d+)?)(\D*)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T][\d:.]+)?)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Patients in the order of their ids, and visits in the order of time."""
+
+    ids: "pd.Index[Any]"
+    visits: tuple[Any, ...]
+    time_kind: Kind
+    row_of: Ints  # (visits, patients); -1 where there is no row
+
+
+def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Layout:
+    """Arrange the rows. One with no id or visit is accepted only if it has none of the `essential` columns either."""
+    if id == time:
+        raise DataError(f"id and time both name {id!r}. Give the patient's column and the visit's column.")
+    id_column, time_column = source.column(id, "id"), source.column(time, "time")
+    visit, visits, kind = _visit_codes(time_column, time)
+    patient, ids = _patient_codes(id_column)
+    rows = np.arange(len(patient))
+    unplaced = (patient < 0) | (visit < 0)
+    if unplaced.any():
+        filled = np.any([source.column(name).notna().to_numpy() for name in essential], axis=0)
+        if (lost := unplaced & filled).any():
+            name = id if (patient[lost] < 0).any() else time
+            first = int(lost.argmax())
+            raise DataError(
+                f"{name!r} is missing in {counted(int(lost.sum()), 'row')} with data (first: row {first}, where "
+                f"{id} = {id_column.iloc[first]} and {time} = {time_column.iloc[first]}). Fill it in, or remove them."
+            )
+        patient, visit, rows = patient[~unplaced], visit[~unplaced], rows[~unplaced]
+    if not rows.size:
+        raise DataError(f"No row has both {id!r} and {time!r}. Fill them in.")
+    row_of = np.full((len(visits), len(ids)), -1)
+    row_of[visit, patient] = rows
+    if np.count_nonzero(row_of >= 0) < rows.size:
+        repeated = row_of[visit, patient] != rows
+        first = int(repeated.argmax())
+        raise DataError(
+            f"Duplicate rows: {counted(np.unique(patient[repeated]).size, 'patient')} with more than one row for the "
+            f"same {time!r} (first: {id} = {ids[patient[first]]} at visit {visits[visit[first]]}). Keep one row per "
+            "patient and visit."
+        )
+    placed = (row_of >= 0).any(axis=0)
+    return Layout(ids[placed], visits, kind, row_of if placed.all() else row_of[:, placed])
+
+
+def _patient_codes(column: "pd.Series[Any]") -> tuple[Ints, "pd.Index[Any]"]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and column.is_monotonic_increasing:
+        # The usual case needs no hash table, which is slow and large for millions of patients.
+        values = column.to_numpy()
+        starts = np.concatenate([[True], values[1:] != values[:-1]])
+        return np.cumsum(starts) - 1, pd.Index(values[starts])
+    codes, ids = pd.factorize(column, sort=True)
+    return codes, _whole(pd.Index(ids), bool((codes < 0).any()))
+
+
+def _whole(labels: "pd.Index[Any]", padded: bool) -> "pd.Index[Any]":
+    """Restore integers that missing values turned into floats."""
+    if padded and labels.dtype.kind == "f" and all(np.isfinite(labels)) and all(labels == np.floor(labels)):
+        return labels.astype(np.int64)
+    return labels
+
+
+def _visit_codes(column: "pd.Series[Any]", time: Any) -> tuple[Ints, tuple[Any, ...], Kind]:
+    for sample in (column.iloc[:50_000], column):
+        codes, uniques = pd.factorize(sample)
+        if len(uniques) > MOST_VISITS:
+            raise DataError(
+                f"{time!r} has more than {MOST_VISITS} distinct values, so it is probably continuous time. Give a "
+                "column of visits that all patients share, such as the visit number or the month."
+            )
+        if len(sample) == len(column):
+            break
+    labels = _whole(pd.Index(list(uniques)), bool((codes < 0).any())).tolist()
+    numeric = all(isinstance(label, int | float) for label in labels)
+    keys: list[Any]
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        keys = [column.dtype.categories.get_loc(label) for label in labels]
+    elif any(isinstance(label, str) for label in labels):
+        keys = _text_order([str(label).strip() for label in labels], time)
+    else:
+        keys = labels
+    order = sorted(range(len(labels)), key=keys.__getitem__)
+    visits = tuple(labels[position] for position in order)
+    if numeric:
+        kind = INTEGER if all(isinstance(label, int) for label in labels) else Kind()
+    else:
+        kind = Kind("category", visits, ordered=True)
+    return np.append(np.argsort(order), -1)[codes], visits, kind
+
+
+def _text_order(words: list[str], time: Any) -> list[Any]:
+    """Order labels that differ only in one number, or are ISO dates. Any other order would be a guess."""
+    matches = [match for word in words if (match := _NUMBERED.fullmatch(word))]
+    if len(matches) == len(words) and len({(match[1].lower(), match[3].lower()) for match in matches}) == 1:
+        numbers = [float(match[2]) for match in matches]
+        if len(set(numbers)) == len(numbers):
+            return numbers
+    if len(words) == 1 or (len(set(words)) == len(words) and all(_ISO_DATE.fullmatch(word) for word in words)):
+        return words
+    raise DataError(
+        f"The visits in {time!r} have no natural order ({listed(map(repr, words))}). Use numbers or dates, or give "
+        "the order with pd.Categorical(..., categories=[...], ordered=True)."
+    )

@@ -1,0 +1,112 @@
+"""Read the treatment column, and the strategies' values for it, as 0 and 1."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Floats
+from .._exceptions import DataError, FormulaError, listed
+from .columns import INTEGER, as_binary, clean, distinct_labels, recode, yes_or_no
+from .panel import Panel
+
+Rule = Callable[[pd.DataFrame, pd.DataFrame], Any]
+
+_TREATED_NAMES = {"always", "treated", "treatment"}
+_UNTREATED_NAMES = {"never", "untreated", "control", "placebo"}
+
+
+def _tidy(label: Any) -> Any:
+    return label.strip() if isinstance(label, str) else label
+
+
+@dataclass(frozen=True)
+class TreatmentCoding:
+    """`labels` holds the untreated and the treated label, unless they are 0/1 or the like."""
+
+    labels: tuple[Any, Any] | None = None
+
+    def code(self, label: Any) -> float:
+        """Return 0 or 1, or infinity for a label that is neither."""
+        if self.labels is None:
+            code = yes_or_no(label)
+            return np.inf if code is None else code
+        return float(self.labels.index(_tidy(label))) if _tidy(label) in self.labels else np.inf
+
+    def encode(self, values: "pd.Series[Any]") -> Floats:
+        codes, labels = pd.factorize(values)
+        return recode(np.where(codes < 0, np.nan, codes), [self.code(label) for label in labels])
+
+    def decode(self, values: Floats) -> Any:
+        if self.labels is None:
+            return INTEGER.decode(values)
+        return pd.Series(values).map(dict(enumerate(self.labels))).to_numpy()
+
+
+def is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray | pd.Series)
+
+
+def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCoding:
+    """Store the treatment as 0/1 in the panel."""
+    name = panel.roles.treatment
+    grid, kind = panel.read(name)
+    binary = as_binary(grid, kind)
+    if not np.isinf(binary).any():
+        panel.grids[name] = binary, INTEGER
+        return TreatmentCoding()
+    found = list(dict.fromkeys(map(_tidy, distinct_labels(grid, kind))))
+    named = [
+        _tidy(label)
+        for value in strategies.values()
+        if not callable(value)
+        for label in (value if is_sequence(value) else [value])
+    ]
+    if len(found) != 2 or not named or not all(label in found for label in named):
+        way_out = "Recode it as 0/1, with 1 for treated."
+        if len(found) == 2:
+            way_out = (
+                f'Recode it, or say which label is which: strategies={{"always": {found[1]!r}, "never": {found[0]!r}}},'
+                " or the reverse."
+            )
+        panel.require_binary(name, "The treatment", f"Its values are {listed(map(repr, found))}. {way_out}")
+    coding = TreatmentCoding(_untreated_first(found, strategies, name))
+    codes = coding.encode(panel.source.column(name))
+    codes[np.isnan(clean(panel.source.column(name), name)[0])] = np.nan
+    panel.grids[name] = np.append(codes, np.nan)[panel.layout.row_of], INTEGER
+    return coding
+
+
+def _untreated_first(found: list[Any], strategies: Mapping[str, Any], name: str) -> tuple[Any, Any]:
+    constants = {key: _tidy(value) for key, value in strategies.items() if not (callable(value) or is_sequence(value))}
+    untreated = [found.index(value) for key, value in constants.items() if key.lower() in _UNTREATED_NAMES]
+    untreated += [1 - found.index(value) for key, value in constants.items() if key.lower() in _TREATED_NAMES]
+    reference = list(strategies)[-1]
+    if not untreated and reference in constants:
+        untreated = [found.index(constants[reference])]
+    if len(set(untreated)) != 1:
+        raise DataError(
+            f"The strategies do not tell which label of {name!r}, {found[0]!r} or {found[1]!r}, means untreated. "
+            'Recode it as 0/1, or add a strategy "never" with that label.'
+        )
+    return found[untreated[0]], found[1 - untreated[0]]
+
+
+def static_values(name: str, value: Any, coding: TreatmentCoding, panel: Panel) -> list[float]:
+    """Return a constant or a list as the treatment at each visit."""
+    values = list(value) if is_sequence(value) else [value] * panel.length
+    if len(values) != panel.length:
+        raise FormulaError(
+            f"Strategy {name!r} lists {len(values)} treatments, but the trial has {panel.length} visits "
+            f"({listed(panel.visits)}). Give one for each."
+        )
+    codes = [coding.code(each) for each in values]
+    if np.inf in codes:
+        raise FormulaError(
+            f"Strategy {name!r} prescribes {values[codes.index(np.inf)]!r}, which is not a value of "
+            f"{panel.roles.treatment!r}. Use {listed(map(repr, coding.labels or (0, 1)))}, a list of them by visit, "
+            "or a function rule(now, previous)."
+        )
+    return codes

@@ -1,0 +1,1 @@
+"""Tables, notes, summaries and figures, in the user's own labels."""

@@ -1,0 +1,129 @@
+"""How far the followers are from the population that they stand for, before and after weighting."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import ONE, Floats, take
+from .._engine.calibration import joint_terms
+from .._engine.plan import Design
+from .._engine.tilting import Status
+from .._exceptions import DataError
+from .._formulas import timing
+from .._formulas.parse import Formula, Parser
+from .._formulas.visits import CUMULATIVE, STRATEGY, check_inputs
+from .._study.fitting import Fitted
+
+SMD_COLUMNS = ["smd_unweighted", "smd_initial", "smd_calibrated"]
+
+
+@dataclass(frozen=True, eq=False)
+class StepBalance:
+    """The terms that vary in one restriction's population."""
+
+    names: list[str]
+    smd: Floats  # (terms, weightings)
+    unreachable: list[str]  # terms whose target mean lies outside the followers' range
+
+    def furthest(self) -> tuple[str | None, float]:
+        if not self.names:
+            return None, 0.0
+        worst = int(np.abs(self.smd[:, -1]).argmax())
+        return self.names[worst], float(self.smd[worst, -1])
+
+
+def step_balance(fitted: Fitted, stage: int, strategy: int, design: Design | None = None) -> StepBalance:
+    """Compare the weighted means on the two sides of a restriction, over the unweighted SD on its right side."""
+    plan, options, frequency = fitted.plan, fitted.options, fitted.study.frequency
+    node = plan.interventions[stage]
+    separate = options.published or options.calibrate == "aggregated"
+    design = design or (node.balance if separate else joint_terms(node))
+    before, after = plan.followers_before(stage, strategy), plan.followers_after(stage, strategy)
+    earlier = stage - 1
+    if options.published and earlier >= 0 and plan.interventions[earlier].process == "censoring":
+        earlier -= 1
+    x = design.matrix(before)
+    x -= x[:, :1].copy()
+    own = x[:, after[before]]
+
+    def means(values: Floats, weights: Floats) -> Floats:
+        result: Floats = values @ weights / weights.sum()
+        return result
+
+    sides = [(ONE, ONE)] + [
+        (chain[stage][strategy], chain[earlier][strategy] if stage else ONE) for chain in fitted.weights()
+    ]
+    targets = [means(x, frequency[before] * take(right, before)[0]) for _, right in sides]
+    reached = [means(own, frequency[after] * take(left, after)[0]) for left, _ in sides]
+    sd = np.sqrt(means((x - targets[0][:, None]) ** 2, frequency[before]))
+    # Drop constants, and the copies that a baseline term gets from being in both formulas.
+    fingerprints = x @ np.cos(np.arange(x.shape[1]))
+    shown = [
+        i
+        for i in np.flatnonzero((np.ptp(x, axis=1) > 0) & (sd > 0))
+        if i < len(node.balance.names)
+        or not any(np.array_equal(x[i], x[j]) for j in np.flatnonzero(np.isclose(fingerprints[:i], fingerprints[i])))
+    ]
+    smd = (np.array(reached) - np.array(targets)).T[shown] / sd[shown, None]
+    outside = (targets[-1] < own.min(axis=1)) | (targets[-1] > own.max(axis=1))
+    return StepBalance([design.names[i] for i in shown], smd, [design.names[i] for i in shown if outside[i]])
+
+
+def _steps(fitted: Fitted) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
+    study = fitted.study
+    for strategy, name in enumerate(study.names):
+        for stage, node in enumerate(fitted.plan.interventions):
+            yield stage, strategy, (name, study.panel.label(node.visit), node.process)
+
+
+def balance_table(fitted: Fitted, terms: str | None, context: Mapping[str, Any]) -> pd.DataFrame:
+    designs = _other_terms(fitted, terms, context) if terms is not None else None
+    rows = []
+    for stage, strategy, keys in _steps(fitted):
+        balance = step_balance(fitted, stage, strategy, designs[stage] if designs else None)
+        rows += [(*keys, name, *smd) for name, smd in zip(balance.names, balance.smd, strict=True)]
+    return pd.DataFrame(rows, columns=[STRATEGY, fitted.study.panel.roles.time, "process", "term", *SMD_COLUMNS])
+
+
+def _other_terms(fitted: Fitted, terms: str, context: Mapping[str, Any]) -> list[Design]:
+    study = fitted.study
+    panel = study.panel
+    parsed = Parser({*panel.source.names, CUMULATIVE, STRATEGY}, context).parse(terms, "The terms formula")
+    formula = Formula(parsed.text, parsed.place, None, True, parsed.terms)
+    timing.check_timing(formula, 0, timing.TREATMENT, panel.roles)
+    timing.check_reachable([formula], panel)
+    timing.check_own_names([formula], study.designs)
+    for factor in formula.factors:
+        check_inputs(factor, panel, study.coding.labels is not None, formula.place)
+    designs = []
+    for stage, node in enumerate(fitted.plan.interventions):
+        rows = np.any([fitted.plan.followers_before(stage, a) for a in range(fitted.plan.strategies)], axis=0)
+        for need in timing.needs_of(formula, node.visit, panel):
+            if (bad := ~np.isfinite(panel.at(need.column, need.source)) & rows).any():
+                raise DataError(
+                    f"{need.column!r} is missing or infinite at visit {panel.label(need.source)} for "
+                    f"{panel.who(bad)}, so its balance cannot be checked. Impute it first."
+                )
+        designs.append(study.designs.design(formula, node.visit, rows))
+    return designs
+
+
+def calibration_table(fitted: Fitted) -> pd.DataFrame:
+    rows = []
+    for stage, strategy, keys in _steps(fitted):
+        solved = fitted.estimate.balance.get((stage, strategy))
+        status = Status.INITIAL if solved is None else Status(solved.status[0])
+        rows.append((*keys, status.name.lower(), *furthest_term(fitted, stage, strategy)))
+    return pd.DataFrame(rows, columns=[STRATEGY, fitted.study.panel.roles.time, "process", "status", "term", "smd"])
+
+
+def furthest_term(fitted: Fitted, stage: int, strategy: int) -> tuple[str | None, float]:
+    """Aggregated restrictions are judged as they were imposed, and not visit by visit."""
+    if fitted.options.calibrate != "aggregated":
+        return step_balance(fitted, stage, strategy).furthest()
+    solved = fitted.estimate.balance[stage, strategy]
+    worst = int(np.abs(solved.gaps[0]).argmax())
+    return solved.names[worst], float(solved.gaps[0, worst])

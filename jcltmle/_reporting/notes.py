@@ -1,0 +1,254 @@
+"""Plain-language notes on a fit. The grave ones are also its warnings."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._engine.basis import Basis
+from .._engine.influence import cluster_sums
+from .._engine.newton import Exit
+from .._engine.tilting import RELAXED_PENALTY, Status
+from .._exceptions import (
+    BootstrapWarning,
+    CalibrationError,
+    CalibrationWarning,
+    LearnerWarning,
+    SeparationWarning,
+    counted,
+    listed,
+    warn,
+)
+from .._inference.bootstrap import Replicates
+from .._study.fitting import Fitted
+from .._study.study import Study, describe_stage
+from .balance import furthest_term, step_balance
+from .tables import effective_size, follower_weights, record_keys
+
+FEW_FOLLOWERS = 30
+LOW_EFFECTIVE_SIZE = 20
+LOW_EFFECTIVE_SHARE = 0.2
+FEW_UNITS = 5
+FEW_CLUSTERS = 30
+FAILURES_THAT_MATTER = 0.01
+INEXACT_THAT_MATTER = 0.1
+
+
+def warn_about_fit(fitted: Fitted) -> None:
+    """Raise or warn, once for each kind of trouble."""
+    if fitted.options.on_infeasible == "raise" and (steps := _infeasible_steps(fitted)):
+        raise CalibrationError(
+            f"Exact balance is impossible for {'; '.join(steps)}. Remove or coarsen those balance terms, or use "
+            'on_infeasible="relax".'
+        )
+    for note, category in (
+        (_calibration_note(fitted), CalibrationWarning),
+        (_separation_note(fitted), SeparationWarning),
+        (_learner_note(fitted), LearnerWarning),
+    ):
+        if note:
+            warn(note, category)
+
+
+def warn_about_bootstrap(replicates: Replicates) -> None:
+    reps = len(replicates.coef)
+    if (
+        replicates.failures.total() > FAILURES_THAT_MATTER * reps
+        or replicates.newly_inexact > INEXACT_THAT_MATTER * reps
+    ):
+        warn(" ".join(_replicate_notes(replicates)), BootstrapWarning)
+
+
+def study_notes(study: Study) -> Iterator[str]:
+    if study.coding.labels:
+        untreated, treated = study.coding.labels
+        yield f"{study.panel.roles.treatment} = {treated!r} counts as treated (1), and {untreated!r} as untreated (0)."
+    if study.settings.missing == "censor":
+        censored = int((study.exclusions["action"] == "censored").sum())
+        yield (
+            f'missing="censor": {counted(censored, "patient")} censored before a skipped visit or a missing value, and '
+            f"{len(study.exclusions) - censored:,} left out for lack of a usable baseline. model.exclusions lists them."
+        )
+
+
+def fit_notes(fitted: Fitted, replicates: Replicates | None) -> list[str]:
+    notes = [
+        *study_notes(fitted.study),
+        _calibration_note(fitted),
+        _separation_note(fitted),
+        _learner_note(fitted),
+        *_thin_data_notes(fitted),
+        _untargeted_note(fitted),
+        *(_influence_notes(fitted) if replicates is None else _bootstrap_notes(fitted, replicates)),
+    ]
+    if fitted.study.cluster is not None and fitted.study.units < FEW_CLUSTERS:
+        notes.append(f"With only {fitted.study.units} clusters, the intervals are likely to be too narrow.")
+    if fitted.options.balance_penalty and fitted.estimate.balance:
+        keys = list(fitted.estimate.balance)
+        gaps = [furthest_term(fitted, *key) for key in keys]
+        worst = int(np.argmax([abs(smd) for _, smd in gaps]))
+        notes.append(
+            f"Soft calibration leaves the balance inexact. The largest standardised difference is "
+            f"{gaps[worst][1]:.3f}, for {gaps[worst][0]} under {_step_name(fitted, *keys[worst])}."
+        )
+    return [note for note in notes if note]
+
+
+def _step_name(fitted: Fitted, stage: int, strategy: int) -> str:
+    if fitted.options.calibrate == "aggregated":
+        return f"{fitted.study.names[strategy]!r} over all visits"
+    return f"{fitted.study.names[strategy]!r} at {describe_stage(fitted.study, fitted.plan.interventions[stage])}"
+
+
+def _infeasible_steps(fitted: Fitted) -> list[str]:
+    options = fitted.options
+    acceptable = Status.RELAXED if options.balance_penalty else Status.EXACT
+    steps = {}
+    for stage, strategy in sorted(fitted.estimate.balance, key=lambda key: key[::-1]):
+        if fitted.estimate.balance[stage, strategy].status[0] > acceptable:
+            term, smd = furthest_term(fitted, stage, strategy)
+            cause = f"furthest from balance: {term}, SMD {smd:.2f}" if term else "the total weight cannot be matched"
+            if options.calibrate != "aggregated" and (unreachable := step_balance(fitted, stage, strategy).unreachable):
+                cause = f"the followers cannot match {listed(unreachable, 3)}"
+            steps.setdefault(_step_name(fitted, stage, strategy), cause)
+    return [f"{step} ({cause})" for step, cause in steps.items()]
+
+
+def _calibration_note(fitted: Fitted) -> str:
+    steps = _infeasible_steps(fitted)
+    if not steps:
+        return ""
+    statuses = {balance.status[0] for balance in fitted.estimate.balance.values()}
+    actions = []
+    if Status.RELAXED in statuses and not fitted.options.balance_penalty:
+        actions.append(f"were relaxed to soft calibration (penalty {RELAXED_PENALTY:g})")
+    if Status.INITIAL in statuses:
+        actions.append("keep their initial weights")
+    return (
+        f"Exact balance is impossible for {'; '.join(steps)}. These steps {' or '.join(actions)}. See "
+        "results.calibration; fewer or coarser balance terms may help."
+    )
+
+
+def _separation_note(fitted: Fitted) -> str:
+    time = fitted.study.panel.roles.time
+    found: dict[str, dict[object, None]] = {}
+    for record in sorted(fitted.records, key=lambda record: record.label.stage or 0):
+        if record.exit != Exit.CONVERGED:
+            keys = record_keys(fitted, record)
+            found.setdefault(keys["model"].removesuffix(" with censoring terms"), {})[keys[time]] = None
+    places = [
+        f"the pooled {model} model" if list(visits) == ["all"] else f"the {model} model at {_visits(visits)}"
+        for model, visits in found.items()
+    ]
+    if fitted.estimate.msm.exits[0] != Exit.CONVERGED:
+        places.append("the MSM, whose large coefficients stand for infinite ones")
+    if not places:
+        return ""
+    return (
+        f"Separation in {'; '.join(places)}: some fitted means are at their bounds. The estimate is finite, but rests "
+        "on few patients there. See results.nuisance_table(); simplify the formula or merge rare levels."
+    )
+
+
+def _visits(labels: Iterable[object]) -> str:
+    labels = list(labels)
+    return f"visit{'s' if len(labels) > 1 else ''} {listed(labels, 12)}"
+
+
+def _learner_note(fitted: Fitted) -> str:
+    reports = [record.learner_report for record in fitted.records if record.learner_report is not None]
+    troubles = dict.fromkeys(trouble for report in reports for trouble in report.troubles)
+    return " ".join(list(troubles)[:5])
+
+
+def _thin_data_notes(fitted: Fitted) -> Iterator[str]:
+    study, plan = fitted.study, fitted.plan
+    cells = [(strategy, run) for strategy in range(plan.strategies) for run in plan.runs]
+    counts = {(a, run.visit): int(plan.followers_after(run.stage, a).sum()) for a, run in cells}
+    if few := {cell: count for cell, count in counts.items() if count < FEW_FOLLOWERS}:
+        yield (
+            f"Few followers: {_cells(study, few)}, down to {min(few.values())}. Estimates there lean on the outcome "
+            "models and on the form of the MSM."
+        )
+    if fitted.options.method == "gcomp":
+        return
+    sizes = {(a, t): effective_size(w * study.frequency[rows]) for a, t, rows, _, w in follower_weights(fitted)}
+    if low := {
+        cell: size
+        for cell, size in sizes.items()
+        if size < LOW_EFFECTIVE_SHARE * counts[cell] or (size < LOW_EFFECTIVE_SIZE and cell not in few)
+    }:
+        yield (
+            f"Low effective sample size: {_cells(study, low)}, down to {min(low.values()):.1f}. A few large weights "
+            "dominate; see results.weight_summary(), and consider balance_penalty=."
+        )
+
+
+def _cells(study: Study, cells: Iterable[tuple[int, int]]) -> str:
+    by_strategy: dict[str, list[object]] = {}
+    for strategy, visit in cells:
+        by_strategy.setdefault(study.names[strategy], []).append(study.panel.label(visit))
+    return " and ".join(f"{name!r} at {_visits(visits)}" for name, visits in by_strategy.items())
+
+
+def _untargeted_note(fitted: Fitted) -> str:
+    """Targeting cannot reach a stratum of the MSM in which nobody follows the strategy."""
+    plan, msm = fitted.plan, fitted.plan.msm
+    if fitted.options.method != "ltmle" or msm.rows.shape[-1] == 1:
+        return ""
+    blind = []
+    for run in plan.runs:
+        x = list(msm.rows[:, run.visit])
+        seen = [np.unique(msm.profile[plan.followers_after(run.stage, a)]) for a in range(plan.strategies)]
+        followed = np.hstack([rows[:, profiles] for rows, profiles in zip(x, seen, strict=True)])
+        if Basis.of(followed).kept.sum() < Basis.of(np.hstack(x)).kept.sum():
+            blind.append(fitted.study.panel.label(run.visit))
+    if not blind:
+        return ""
+    return (
+        f"At {_visits(blind)}, some stratum of the MSM has no follower of a strategy. Its means there are "
+        "extrapolated by the outcome models alone, and the intervals do not show that uncertainty."
+    )
+
+
+def _influence_notes(fitted: Fitted) -> Iterator[str]:
+    curve, study = fitted.estimate.influence, fitted.study
+    if curve is None:
+        yield "G-computation has no influence-curve standard errors. Call results.bootstrap() to get intervals."
+        return
+    squares = cluster_sums(curve * study.frequency, study.cluster) ** 2
+    if squares.shape[1] < 4 * FEW_UNITS:
+        return
+    top = np.partition(squares, -FEW_UNITS, axis=1)[:, -FEW_UNITS:].sum(axis=1)
+    shares = top / np.maximum(squares.sum(axis=1), 1e-300)
+    if shares.max() > 0.5:
+        yield (
+            f"{FEW_UNITS} {'patients' if study.cluster is None else 'clusters'} carry {shares.max():.0%} of the "
+            f"variance of {study.msm.names[int(shares.argmax())]}, so influence-curve intervals may be too narrow. "
+            "Prefer results.bootstrap()."
+        )
+
+
+def _bootstrap_notes(fitted: Fitted, replicates: Replicates) -> Iterator[str]:
+    if replicates.method != "full":
+        held = "the initial weights" if replicates.method == "recalibrate" else "the weights"
+        if fitted.options.method == "ltmle":
+            yield f"This bootstrap resamples the modified estimator, holding {held} and the initial predictions fixed."
+        else:
+            yield f"This bootstrap holds {held} fixed."
+    yield from _replicate_notes(replicates)
+
+
+def _replicate_notes(replicates: Replicates) -> Iterator[str]:
+    reps = len(replicates.coef)
+    if failed := replicates.failures.total():
+        reasons = ", ".join(f"{reason}: {count}" for reason, count in sorted(replicates.failures.items()))
+        yield (
+            f"{failed} of {reps} bootstrap replicates failed ({reasons}). The intervals use the others, and so may be "
+            "too narrow; merge rare strata or shorten follow-up."
+        )
+    if replicates.inexact:
+        yield (
+            f"In {replicates.inexact} of {reps} bootstrap replicates some calibration step had no exact solution, and "
+            "was relaxed or left as on_infeasible says. balance_penalty= would treat the fit and all replicates alike."
+        )

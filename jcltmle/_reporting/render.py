@@ -1,0 +1,135 @@
+"""statsmodels' tables and summaries, with the user's labels kept as text in HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    '"': r"\texttt{\char34}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+}
+
+
+def escape_latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def escape_html(text: str) -> str:
+    # Notebooks typeset whatever stands between two dollar signs, unless they are in different elements.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+class Table(SimpleTable):  # type: ignore[misc]
+    """Rows of text. `aligns` has an l or an r for each column."""
+
+    def __init__(
+        self, rows: Sequence[Sequence[str]], aligns: str, header: Sequence[str] | None = None, title: str = ""
+    ) -> None:
+        stubs, cells = [row[0] for row in rows], [list(row[1:]) for row in rows]
+        super().__init__(cells, headers=list(header[1:]) if header else None, stubs=stubs, title=title)
+        self._rows, self._aligns, self._header, self._title = [list(row) for row in rows], aligns, header, title
+
+    def natural_width(self) -> int:
+        return sum(self._widths()) + 2 * (len(self._aligns) - 1)
+
+    def _widths(self) -> list[int]:
+        return [max(map(len, column)) for column in zip(*self._rows, *filter(None, [self._header]), strict=True)]
+
+    def as_text(self, width: int = 0, **options: Any) -> str:
+        widths = self._widths()
+        width = max(width, self.natural_width())
+        stretchy = [i for i, align in enumerate(self._aligns) if align == "r"] or [len(widths) - 1]
+        for turn in range(width - self.natural_width()):
+            widths[stretchy[turn % len(stretchy)]] += 1
+
+        def line(row: Sequence[str]) -> str:
+            cells = zip(row, widths, self._aligns, strict=True)
+            return "  ".join(
+                cell.ljust(size) if align == "l" else cell.rjust(size) for cell, size, align in cells
+            ).rstrip()
+
+        lines = [self._title.center(width).rstrip()] if self._title else []
+        lines += ["=" * width, *([line(self._header), "-" * width] if self._header else [])]
+        return "\n".join([*lines, *map(line, self._rows), "=" * width])
+
+    def as_html(self, **options: Any) -> str:
+        def line(row: Sequence[str], tag: str) -> str:
+            cells = (
+                f'<{tag} style="text-align: {"left" if align == "l" else "right"}">{escape_html(cell)}</{tag}>'
+                for cell, align in zip(row, self._aligns, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        style = "caption-side: top; text-align: left; font-weight: bold; white-space: nowrap"
+        caption = f'<caption style="{style}">{escape_html(self._title)}</caption>' if self._title else ""
+        head = f"<thead>{line(self._header, 'th')}</thead>" if self._header else ""
+        body = "\n".join(line(row, "td") for row in self._rows)
+        return f'<table class="simpletable dataframe" style="margin: 0 0 1em">{caption}{head}<tbody>\n{body}\n</tbody></table>'
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        def line(row: Sequence[str]) -> str:
+            return " & ".join(map(escape_latex, row)) + r" \\"
+
+        lines = [rf"\begin{{tabular}}{{{self._aligns}}}"]
+        if self._title:
+            lines.append(rf"\multicolumn{{{len(self._aligns)}}}{{c}}{{\textbf{{{escape_latex(self._title)}}}}} \\")
+        lines += [r"\hline", *([line(self._header), r"\hline"] if self._header else [])]
+        lines += [*map(line, self._rows), r"\hline", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def _repr_html_(self, **options: Any) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self, center: bool = True, **options: Any) -> str:
+        return self.as_latex_tabular(center)
+
+
+class Report(Summary):  # type: ignore[misc]
+    """Tables followed by numbered notes."""
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        self._notes: list[str] = []
+        self.add_extra_txt([f"[{number}] {note}" for number, note in enumerate(notes, start=1)])
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        self._notes += etext
+        self.extra_txt = "\n".join(self._notes) or None
+
+    def as_text(self) -> str:
+        width = max(WIDTH, *(table.natural_width() for table in self.tables))
+        text = "\n".join(table.as_text(width) for table in self.tables)
+        text = text.replace(f"{'=' * width}\n{'=' * width}", "=" * width)
+        notes = [
+            textwrap.fill(note, width, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+            for note in self._notes
+        ]
+        return "\n".join([text, "", "Notes:", *notes]) if notes else text
+
+    def as_html(self) -> str:
+        notes = (f'<p style="max-width: 48em; margin: 0.3em 0">{escape_html(note)}</p>' for note in self._notes)
+        return "\n".join(["<div>", *(table.as_html() for table in self.tables), *notes, "</div>"])
+
+    def as_latex(self) -> str:
+        notes = (rf"{{\small\noindent {escape_latex(note)}\par}}" for note in self._notes)
+        return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()

@@ -1,0 +1,165 @@
+"""The summaries of a model and of its results."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._exceptions import listed
+from .._inference.bootstrap import Replicates
+from .._inference.intervals import Quantities
+from .._study.fitting import Fitted
+from .._study.study import Study
+from .notes import fit_notes, study_notes
+from .render import Report, Table
+from .tables import effective_size, follower_weights
+
+_METHODS = {"ltmle": "LTMLE", "ipw": "IPW", "gcomp": "G-computation"}
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Use fixed decimals, unless they would hide a small number or stretch a large one."""
+    if np.isnan(value):
+        return ""
+    return f"{value:.{decimals}f}" if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e7 else f"{value:.2e}"
+
+
+def coefficient_table(names: Sequence[str], coefficients: Quantities, alpha: float) -> Table:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = coefficients.estimate / coefficients.std_err
+    rows = [
+        [name, number(coef), number(se), *("" if np.isnan(x) else f"{x:.3f}" for x in (score, 2 * ndtr(-abs(score))))]
+        + [number(limit) for limit in limits]
+        for name, coef, se, score, limits in zip(
+            names, coefficients.estimate, coefficients.std_err, z, coefficients.interval(alpha), strict=True
+        )
+    ]
+    return Table(rows, "lrrrrrr", ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
+
+
+def results_summary(
+    fitted: Fitted, coefficients: Quantities, replicates: Replicates | None, alpha: float, title: str | None
+) -> Report:
+    study = fitted.study
+    pairs = zip_longest(_estimator_facts(fitted, replicates), _data_facts(study), fillvalue=("", ""))
+    rows = [[*left, *right] for left, right in pairs]
+    facts = Table(rows, "lrlr", title=title or f"{estimator_name(fitted)} Results")
+    tables = [facts, coefficient_table(study.msm.names, coefficients, alpha), _followers(study, fitted)]
+    return Report(tables, fit_notes(fitted, replicates))
+
+
+def estimator_name(fitted: Fitted) -> str:
+    options = fitted.options
+    name = _METHODS[options.method]
+    if options.method == "ltmle" and options.modified:
+        name = f"Modified {name}"
+    return f"Joint Calibrated {name}" if options.calibrate and options.method != "gcomp" else name
+
+
+def _estimator_facts(fitted: Fitted, replicates: Replicates | None) -> list[tuple[str, str]]:
+    options, study = fitted.options, fitted.study
+    facts = [("Dep. Variable:", study.panel.roles.outcome), ("Treatment:", study.panel.roles.treatment)]
+    facts.append(("Algorithm:", ("published" if options.published else "corrected") + ", pooled" * options.pooled))
+    if options.method != "gcomp":
+        kind = "aggregated" if options.calibrate == "aggregated" else "by visit"
+        inexact = sum(bool(balance.status[0]) for balance in fitted.estimate.balance.values())
+        state = f"penalty {options.balance_penalty:g}" if options.balance_penalty else "inexact" if inexact else "exact"
+        facts.append(("Calibration:", f"{kind}, {state}" if options.calibrate else "none"))
+        if options.max_weight is not None:
+            facts.append(("Initial weight cap:", f"{options.max_weight:g}"))
+    learners = dict.fromkeys(record.learner_report.name for record in fitted.records if record.learner_report)
+    facts.append(("Nuisance models:", listed(learners, 2) or "logistic"))
+    if fitted.learning.folds is not None:
+        facts.append(("Cross-fitting:", f"{fitted.learning.folds.max() + 1} folds"))
+    if replicates is None:
+        return [*facts, ("Intervals:", "none" if options.method == "gcomp" else "influence curve")]
+    return [
+        *facts,
+        ("Intervals:", "bootstrap percentile"),
+        ("Bootstrap:", f"{replicates.method}, {len(replicates.coef):,} replicates"),
+        ("Failed, relaxed:", f"{replicates.failures.total()}, {replicates.inexact}"),
+    ]
+
+
+def _data_facts(study: Study) -> list[tuple[str, str]]:
+    panel, settings = study.panel, study.settings
+    dropouts = sum(int(study.follow_up.drops_out(visit).sum()) for visit in range(panel.length))
+    facts = [
+        ("No. Patients:", f"{panel.patients:,}"),
+        ("No. Visits:", str(panel.length)),
+        ("No. Drop-outs:", f"{dropouts:,}"),
+        ("Family:", settings.family),
+        ("Link:", settings.link),
+        ("MSM weights:", settings.msm_weights),
+    ]
+    if settings.weights is not None:
+        facts.append(("Sampling weights:", str(settings.weights)))
+    if study.cluster is not None:
+        facts.append(("No. Clusters:", f"{study.units:,}"))
+    return facts
+
+
+def _followers(study: Study, fitted: Fitted | None) -> Table:
+    plan = study.plan
+    cells = {
+        (strategy, run.visit): f"{np.count_nonzero(plan.followers_after(run.stage, strategy)):,}"
+        for strategy in range(plan.strategies)
+        for run in plan.runs
+    }
+    label = "followers"
+    if fitted and fitted.options.method != "gcomp":
+        label = "followers (effective size)"
+        for strategy, visit, rows, _, weights in follower_weights(fitted):
+            cells[strategy, visit] += f" ({effective_size(weights * study.frequency[rows]):,.1f})"
+    table = [
+        [visit_text(label), f"{np.count_nonzero(at_risk):,}", *(cells[a, visit] for a in range(plan.strategies))]
+        for visit, (label, at_risk) in enumerate(zip(study.panel.visits, study.follow_up.at_risk, strict=True))
+    ]
+    header = [str(study.panel.roles.time), "at risk", *study.names]
+    return Table(table, "l" + "r" * (len(header) - 1), header, title=f"Patients at risk, and {label}")
+
+
+def visit_text(label: Any) -> str:
+    return str(label).removesuffix(" 00:00:00")
+
+
+def model_summary(study: Study) -> Report:
+    panel = study.panel
+    rows = [[name.removesuffix(":"), value] for name, value in _data_facts(study)]
+    rows.insert(2, ["Baseline", f"{panel.roles.time} {visit_text(panel.label(0))}, with {panel.history} earlier"])
+    for name, values in study.strategies.items():
+        shown = "a dynamic rule" if values is None else listed(study.coding.decode(np.array(values)), 12)
+        rows.append([f"Strategy {name}", shown])
+    for name, formulas in study.formulas.items():
+        label = "MSM" if name == "msm" else name.replace("_", " ").capitalize()
+        pooled = " (pooled)" if study.settings.pool_visits and name in ("treatment", "censoring") else ""
+        for position, formula in enumerate(formulas):
+            suffix = f" [{position}{':' if position + 1 == len(formulas) else ''}]" if len(formulas) > 1 else ""
+            lines = _wrapped(formula.text)
+            rows += [[label + suffix + pooled, lines[0]], *(["", line] for line in lines[1:])]
+    return Report([Table(rows, "ll", title="LTMLE Model"), _followers(study, None)], list(study_notes(study)))
+
+
+def _wrapped(formula: str, width: int = 54) -> list[str]:
+    """Break a formula between its terms."""
+    first, *others = " ".join(formula.split()).split(" + ")
+    lines = [first]
+    for term in others:
+        if len(lines[-1]) + len(term) + 3 > width:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} + {term}".strip()
+    return lines
+
+
+def side_by_side(results: Sequence[Any], **options: Any) -> Report:
+    """Lay statsmodels' summary_col out again, with its labels escaped."""
+    from statsmodels.iolib.summary2 import summary_col
+
+    plain = summary_col(list(results), **{"include_r2": False, **options})
+    frame = plain.tables[0]
+    rows = [[str(label), *map(str, values)] for label, *values in frame.itertuples()]
+    report = Report([Table(rows, "l" + "r" * frame.shape[1], ["", *map(str, frame.columns)])])
+    report.add_extra_txt(plain.extra_txt)
+    return report

@@ -1,0 +1,71 @@
+"""Fit a study once, and keep what tables and the bootstrap need."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.arrays import Floats
+from .._engine.estimator import Estimate, Options, estimate, untargeted_offsets
+from .._engine.nuisance import Fitter, Learning, Record
+from .._engine.plan import Plan
+from .._engine.sequential import Offsets
+from .._engine.weights import Weights
+from .._exceptions import DataError, listed
+from .study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A study with its point estimate."""
+
+    study: Study
+    options: Options
+    learning: Learning
+    plan: Plan
+    estimate: Estimate
+    records: list[Record]
+    starts: dict[Hashable, Floats]
+    untargeted: Offsets | None
+
+    @property
+    def coef(self) -> Floats:
+        coef: Floats = self.estimate.msm.coef[0]
+        return coef
+
+    def weights(self) -> tuple[Weights, Weights]:
+        """Return the initial and the final weights."""
+        if self.estimate.initial is None or self.estimate.weights is None:
+            raise ValueError('G-computation uses no weights. Fit with method="ltmle" or "ipw" to see them.')
+        return self.estimate.initial, self.estimate.weights
+
+
+def fit_study(study: Study, options: Options, learning: Learning, tick: Callable[[], Any] | None) -> Fitted:
+    plan = study.published_plan if options.published else study.plan
+    fitter = Fitter(study.frequency[None], learning=learning, tick=tick)
+    # The cheap bootstraps resample the modified estimator, and must not have to run a learner to get it.
+    keep_untargeted = "outcome" in learning.learners and options.method == "ltmle"
+    untargeted = None
+    if keep_untargeted:
+        fitter.remember_predictions()
+    result = estimate(plan, options, fitter, with_influence=True)
+    records = list(fitter.records)
+    if keep_untargeted:
+        untargeted = untargeted_offsets(plan, fitter)
+    if not result.msm.kept.all():
+        among = "among the followers" if options.method == "ipw" else "where its weights are positive"
+        raise DataError(
+            f"The MSM is not identified {among}: nothing determines "
+            f"{listed(np.array(study.msm.names)[~result.msm.kept[0]])}. Remove or merge terms."
+        )
+    return Fitted(study, options, learning, plan, result, records, fitter.workspace.starts, untargeted)
+
+
+def count_regressions(study: Study, options: Options, learning: Learning) -> int:
+    """Return roughly how many nuisance models a fit needs, for its progress bar."""
+    plan = study.plan
+    weights = 0 if options.method == "gcomp" else len(plan.interventions)
+    passes = 2 if "outcome" in learning.learners and options.method == "ltmle" and not options.modified else 1
+    steps = sum(1 + (len(run.steps) - 1) * plan.strategies * passes for run in plan.runs)
+    return weights + (0 if options.method == "ipw" else steps)

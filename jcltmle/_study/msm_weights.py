@@ -1,0 +1,73 @@
+"""The MSM weights h: the numerators that stabilise them, or the user's own function."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Floats
+from .._exceptions import DataError, FormulaError, listed
+from .._formulas.expression import Factor, Variable
+from .._formulas.msm import MsmDesign, baseline_terms
+from .._formulas.parse import Formula
+from .._formulas.visits import CUMULATIVE, STRATEGY, Treatments, at_baseline
+from .._panel.panel import Panel
+from .specification import Specification
+
+
+def with_numerators(spec: Specification, panel: Panel) -> Specification:
+    """Fill in the default numerators, and check that the given ones could belong to the MSM's weights."""
+    treatment = spec.roles.treatment
+    baseline = baseline_terms(spec.msm, panel)
+    previous = Variable(treatment, 1)
+    terms = ((Factor(str(previous), "_0", (previous,)),), *baseline.terms)
+    text = "~ " + " + ".join(":".join(factor.label for factor in term) for term in terms)
+    in_msm = {variable._replace(first=True) for variable in spec.msm.variables}
+    constant = {variable.column for variable in spec.msm.variables if not variable.first}
+    constant -= {treatment, spec.roles.time, CUMULATIVE, STRATEGY}
+    given = dict(spec.given)
+    for process in ["treatment", "censoring"][: 1 + spec.has_censoring]:
+        name = f"{process}_numerator"
+        default = Formula(text, f"The {process} numerator formula", None, True, terms)
+        given[name] = [at_baseline(formula, constant) for formula in given.get(name, [default])]
+        for formula in given[name]:
+            for variable in formula.variables:
+                if variable.column not in (treatment, spec.roles.time, CUMULATIVE) and variable not in in_msm:
+                    raise FormulaError(
+                        f"{formula.place} reads {variable}, but a numerator may read only the treatment history, the "
+                        "visit and the MSM's baseline columns. Remove it, or add it to the MSM."
+                    )
+    return replace(spec, given=given)
+
+
+def weights_from_function(
+    function: Callable[[pd.DataFrame], Any],
+    design: MsmDesign,
+    panel: Panel,
+    static: Mapping[str, Treatments | None],
+) -> Floats:
+    """Call the function on one row per strategy, visit and patient."""
+    shape = (len(static), panel.length, panel.patients)
+    strategy, visit, patient = (index.ravel() for index in np.indices(shape))
+    rows = design.profile_frame().take(design.profile[patient]).reset_index(drop=True)
+    rows[panel.roles.id] = panel.ids[patient]
+    rows[panel.roles.time] = pd.Index(panel.visits)[visit]
+    rows[STRATEGY] = np.array(list(static), dtype=object)[strategy]
+    if all(own is not None for own in static.values()):
+        assigned = np.array(list(static.values()), dtype=np.int64)
+        rows[panel.roles.treatment] = assigned[strategy, visit]
+        rows[CUMULATIVE] = assigned.cumsum(axis=1)[strategy, visit]
+    columns = listed(map(repr, rows.columns), 20)
+    try:
+        h = np.broadcast_to(np.asarray(function(rows), dtype=float), strategy.shape)
+    except Exception as error:
+        raise FormulaError(
+            f"msm_weights must return one number per row of a frame with the columns {columns}, but it failed: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    if (bad := ~(np.isfinite(h) & (h >= 0))).any():
+        cells = bad.reshape(shape).any(axis=0)
+        raise DataError(f"msm_weights returned {h[bad][0]} {panel.where(cells)}. Return finite weights of 0 or more.")
+    return h.reshape(shape).copy()

@@ -1,0 +1,44 @@
+"""Sampling weights and clusters."""
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.arrays import Floats, Ints, Mask
+from .._exceptions import DataError
+from .._panel.panel import Panel
+
+
+def _per_patient(panel: Panel, name: Any, at_risk: Mask, purpose: str) -> Floats:
+    if (changes := panel.varies(name, at_risk)).any():
+        raise DataError(
+            f"{purpose} {name!r} must be constant within a patient, but changes {panel.where(changes)}. Use its "
+            "baseline value in every row."
+        )
+    values: Floats = panel.trial(name)[0]
+    return values
+
+
+def sampling_weights(panel: Panel, name: Any, at_risk: Mask) -> Floats:
+    """Return the weights scaled to mean 1."""
+    if name is None:
+        return np.ones(panel.patients)
+    panel.require_numbers(name, "The sampling weight")
+    values = _per_patient(panel, name, at_risk, "The sampling weight")
+    if (values < 0).any() or not values.any():
+        bad = values < 0 if values.any() else values == 0
+        raise DataError(
+            f"The sampling weight {name!r} is {values[bad][0]:g} at visit {panel.label(0)} for {panel.who(bad)}. "
+            "Give positive weights."
+        )
+    return values / values.mean()
+
+
+def clusters(panel: Panel, name: Any, at_risk: Mask) -> Ints | None:
+    """Number the clusters from 0."""
+    if name is None or name == panel.roles.id:
+        return None
+    labels, codes = np.unique(_per_patient(panel, name, at_risk, "The cluster"), return_inverse=True)
+    if labels.size < 2:
+        raise DataError(f"All patients have the same {name!r}. Standard errors need several clusters; leave it out.")
+    return codes

@@ -1,0 +1,112 @@
+"""The model's formulas, parsed and checked against each other."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._exceptions import FormulaError
+from .._formulas.parse import Formula, Parser
+from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT
+from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._panel.panel import Roles
+from .._panel.source import Source
+
+FormulaText = str | Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Lists of formulas by the name of their argument. An absent argument has no entry."""
+
+    msm: Formula
+    given: Mapping[str, list[Formula]]
+    roles: Roles
+    parser: Parser
+
+    @property
+    def has_censoring(self) -> bool:
+        return "censoring" in self.given
+
+    def at(self, name: str, visit: int) -> Formula:
+        """Return a visit's formula; the last entry of a list repeats."""
+        if name in ("balance", "censoring_balance"):
+            source = name if name in self.given else "treatment" if name == "balance" else "censoring"
+            return replace(self.given[source][min(visit, len(self.given[source]) - 1)], intercept=True)
+        return self.given[name][min(visit, len(self.given[name]) - 1)]
+
+    def iterated(self, visit: int, outcome_visit: int) -> Formula:
+        if "iterated" in self.given:
+            return self.at("iterated", outcome_visit - visit - 1)
+        return self.at("outcome", visit)
+
+    def uses(self, length: int) -> Iterator[tuple[Formula, int, int]]:
+        """Yield every nuisance formula with a visit at which it is used, and the moment that it must precede."""
+        for name, formulas in self.given.items():
+            if name != "iterated" and len(formulas) > length:
+                raise FormulaError(
+                    f"{name} lists {len(formulas)} formulas, but the trial has {length} visits. Give at most one for "
+                    "each visit from baseline on."
+                )
+        for visit in range(length):
+            yield self.at("treatment", visit), visit, TREATMENT
+            yield self.at("balance", visit), visit, TREATMENT
+            yield self.at("outcome", visit), visit, OUTCOME
+            for formula in self.given.get("iterated", [])[: length - 1 - visit]:
+                yield formula, visit, OUTCOME
+            if "treatment_numerator" in self.given:
+                yield self.at("treatment_numerator", visit), visit, TREATMENT
+            if self.has_censoring and visit + 1 < length:
+                yield self.at("censoring", visit), visit, DROPOUT
+                yield self.at("censoring_balance", visit), visit, DROPOUT
+                if "censoring_numerator" in self.given:
+                    yield self.at("censoring_numerator", visit), visit, DROPOUT
+
+
+def specify(
+    formula: str,
+    texts: Mapping[str, FormulaText | None],
+    source: Source,
+    context: Mapping[str, Any],
+    id: Any,
+    time: Any,
+    competing: str | None,
+) -> Specification:
+    """Parse the formulas, and learn from their left sides which column plays which role."""
+    parser = Parser({*source.names, CUMULATIVE, STRATEGY}, context)
+    msm = parser.parse(formula, "The MSM")
+    given = {}
+    for name, text in texts.items():
+        if text is not None or name in ("treatment", "outcome"):
+            entries = list(text) if isinstance(text, list | tuple) and text else [text]
+            place = f"The {name.replace('_', ' ')} formula"
+            given[name] = [parser.parse(entry, place, check_response=name != "iterated") for entry in entries]
+    for name in ("censoring_balance", "censoring_numerator"):
+        if name in given and "censoring" not in given:
+            raise FormulaError(f"{name} is given, but censoring is not. Add a censoring formula.")
+
+    treatment, outcome, dropout = (_response(given.get(name, [])) for name in ("treatment", "outcome", "censoring"))
+    if msm.response is None:
+        raise FormulaError(f'The MSM, {formula!r}, needs the outcome on its left side, as in "y ~ cum_trt".')
+    if treatment is None:
+        raise FormulaError('The treatment formula needs the treatment column on its left side, as in "a ~ lag(a) + x".')
+    if outcome not in (None, msm.response):
+        raise FormulaError(
+            f"The outcome formula models {outcome!r}, but the MSM models {msm.response!r}. Use one outcome in both."
+        )
+    if competing is not None:
+        source.column(competing, "competing")
+    roles = Roles(id, time, treatment, msm.response, dropout, competing)
+    named = [name for name in (id, time, treatment, msm.response, dropout, competing) if name is not None]
+    if repeated := [name for name in named if named.count(name) > 1]:
+        raise FormulaError(
+            f"{repeated[0]!r} has two roles. The id, time, treatment, outcome, drop-out flag and competing event must "
+            "be different columns."
+        )
+    return Specification(msm, given, roles, parser)
+
+
+def _response(formulas: list[Formula]) -> str | None:
+    names = list(dict.fromkeys(formula.response for formula in formulas if formula.response is not None))
+    if len(names) > 1:
+        raise FormulaError(f"{formulas[0].place}s model both {names[0]!r} and {names[1]!r}. Use one left side in all.")
+    return names[0] if names else None
