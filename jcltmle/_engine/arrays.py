@@ -17,7 +17,7 @@ def take(values: NDArray[Any], rows: Mask) -> NDArray[Any]:
     """Select patients. A last axis of length 1 holds one value for all of them."""
     count = int(np.count_nonzero(rows))
     if values.shape[-1] == 1:
-        return np.broadcast_to(values, (*values.shape[:-1], count))
+        return values.repeat(count, axis=-1)
     return values if count == rows.size else values.compress(rows, axis=-1)
 
 
@@ -36,7 +36,7 @@ def side_by_side(blocks: Sequence[Floats]) -> Floats:
     if len(blocks) == 1:
         return blocks[0]
     height = max(len(block) for block in blocks)
-    return np.concatenate([np.broadcast_to(block, (height, block.shape[1])) for block in blocks], axis=1)
+    return np.concatenate([block if len(block) == height else block.repeat(height, axis=0) for block in blocks], axis=1)
 
 
 def members(values: Floats, which: Ints) -> Floats:

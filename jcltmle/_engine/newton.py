@@ -7,13 +7,12 @@ Both minimise, for each replicate,
 with b(η) = log(1 + exp η) for the logit link and b(η) = exp η for the log link.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .arrays import Floats, Ints, Mask, members
 from .basis import independent
@@ -28,8 +27,8 @@ _FLAT = 1e-12
 _SAFE_MOVE = 1.5
 
 
-class Exit(IntEnum):
-    """Why the solver stopped for one replicate."""
+class Exit:
+    """Why the solver stopped for one replicate. Plain integers, since NumPy is slow with enumerations."""
 
     CONVERGED = 0
     FLAT = 1  # F no longer falls but γ still moves: separation, or a direction that nothing determines
@@ -43,7 +42,7 @@ class Rows:
 
     def __init__(self, z: Floats) -> None:
         self.z = z
-        self.reach = float(np.sqrt(np.einsum("ij,ij->j", z, z).max(initial=0)))
+        self.reach = float(np.einsum("ij,ij->j", z, z).max(initial=1e-100)) ** 0.5
         self._pairs = len(z) * (len(z) + 1) // 2
         self._small = self._pairs * z.shape[1] <= _LARGEST_PRODUCTS and len(z) <= 40
 
@@ -58,10 +57,10 @@ class Rows:
         place[left, right] = place[right, left] = np.arange(left.size)
         return np.ascontiguousarray((self.z[left] * self.z[right]).T), place
 
-    def pieces(self, batch: int) -> Iterator[slice]:
+    def pieces(self, batch: int) -> list[slice]:
         """Split the rows so that the temporaries of one piece stay in the processor's cache."""
         length = max(_CACHED_VALUES // max(batch, len(self.z)), 1024)
-        return (slice(start, start + length) for start in range(0, self.z.shape[1], length))
+        return [slice(start, start + length) for start in range(0, self.z.shape[1], length)]
 
     def gram(self, weights: Floats, piece: slice = slice(None)) -> Floats:
         """Return Σ w z zᵀ for each replicate; for a block, as one product with the pairs of columns."""
@@ -69,7 +68,9 @@ class Rows:
             products, place = self._products
             return (weights @ products[piece]).take(place, axis=1)
         z = self.z[:, piece]
-        return np.array([(z * row) @ z.T for row in weights])
+        if len(weights) == 1:
+            return np.dot(z * weights, z.T)[None]
+        return np.array([np.dot(z * row, z.T) for row in weights])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,26 +94,26 @@ class Problem:
 
     def derivatives(self, coef: Floats) -> tuple[Floats, Floats]:
         """Return −∇F and ∇²F. One row of `coef` may serve all replicates."""
-        size = coef.shape[1]
-        score, hessian = self.totals.copy(), np.zeros((len(self.totals), size, size))
+        score, hessian = self.totals, self.penalty
         for piece in self.rows.pieces(len(self.weights)):
-            weights = self.weights[:, piece]
+            weights, z = self.weights[:, piece], self.rows.z[:, piece]
             if self.link == "log":
                 work = self._eta(coef, piece)
                 np.minimum(work, LARGEST_LOG, out=work)
                 fitted = curvature = weights * np.exp(work, out=work)
             else:
-                odds_against = self._eta(coef, piece, sign=-1)
-                np.exp(odds_against, out=odds_against)
-                odds_against += 1
-                mean = np.reciprocal(odds_against, out=odds_against)
+                work = self._eta(-coef, piece, np.subtract)
+                np.exp(work, out=work)
+                work += 1
+                mean = np.reciprocal(work, out=work)
                 fitted = weights * mean
                 curvature = fitted * np.subtract(1, mean, out=mean)
-            score -= fitted @ self.rows.z[:, piece].T
-            hessian += self.rows.gram(curvature, piece)
+            score = score - np.dot(fitted, z.T)
+            gram = self.rows.gram(curvature, piece)
+            hessian = gram if hessian is None else hessian + gram
+        assert hessian is not None
         if self.penalty is not None:
             score -= (self.penalty @ coef[:, :, None])[:, :, 0]
-            hessian += self.penalty
         return score, hessian
 
     def objective(self, coef: Floats) -> Floats:
@@ -138,13 +139,11 @@ class Problem:
         result: Mask = target - furthest > 1e-9 * np.linalg.norm(direction, axis=1)
         return result
 
-    def _eta(self, coef: Floats, piece: slice, sign: int = 1) -> Floats:
-        eta: Floats = np.dot(sign * coef, self.rows.z[:, piece])
-        if self.offset is None:
-            return eta
-        combine = np.add if sign > 0 else np.subtract
-        result: Floats = combine(eta, self.offset[:, piece], out=eta if len(eta) >= len(self.offset) else None)
-        return result
+    def _eta(self, coef: Floats, piece: slice, combine: np.ufunc = np.add) -> Floats:
+        eta: Floats = np.dot(coef, self.rows.z[:, piece])
+        if self.offset is not None:
+            eta = combine(eta, self.offset[:, piece], out=eta if len(eta) >= len(self.offset) else None)
+        return eta
 
 
 def minimise(
@@ -157,47 +156,58 @@ def minimise(
 ) -> tuple[Floats, Ints]:
     """Return each replicate's coefficients and `Exit`.
 
-    A replicate leaves the batch as soon as it is done, so its path does not depend on the others. It has
-    converged when a step is shorter than `tolerance`, which leaves an error of about the square of that.
+    A replicate leaves the batch as soon as it is done, so its path does not depend on the others. It has converged
+    when a step is shorter than `tolerance`, which leaves an error of about the square of that, or when the rate at
+    which the steps shrink promises nearly as much.
     """
     batch, size = problem.totals.shape
-    coef = np.zeros((batch, size))
+    coef, exits = np.zeros((batch, size)), np.full(batch, Exit.UNFINISHED if size else Exit.CONVERGED)
     if size == 0:
-        return coef, np.full(batch, Exit.CONVERGED)
-    if start is not None:
-        coef[:] = start
-    exits = np.full(batch, Exit.UNFINISHED)
-    active = np.arange(batch)
+        return coef, exits
+    current = coef[:1] if start is None else start[None]
+    active, previous, reach = np.arange(batch), np.zeros(batch), problem.rows.reach
     scale = problem.weights.sum(axis=1) + 1e-200
-    identity = np.eye(size)
     # The logit link curves most at η = 0, so a first step from there cannot overshoot.
     safe_start = start is None and problem.link == "logit" and problem.offset is None
     with np.errstate(over="ignore", invalid="ignore"):
         for iteration in range(iterations):
-            current = coef[active]
-            score, hessian = problem.derivatives(current if iteration else current[:1])
-            ridge = _RIDGE * (scale + np.einsum("bii->b", hessian))
-            step = np.linalg.solve(hessian + ridge[:, None, None] * identity, score[:, :, None])[:, :, 0]
-            length = np.sqrt(np.einsum("bi,bi->b", step, step))
-            move = length * problem.rows.reach
-            verdict = np.full(len(active), Exit.UNFINISHED)
-            flat = np.einsum("bi,bi->b", step, score) < _FLAT * scale
-            verdict[flat] = Exit.FLAT
-            verdict[(length < tolerance) | (flat & (move < 0.01))] = Exit.CONVERGED
+            score, hessian = problem.derivatives(current)
+            step = _newton_step(hessian, score, scale)
+            length = np.sqrt(np.vecdot(step, step))
+            flat = np.vecdot(step, score) < _FLAT * scale
+            converged = length < np.minimum(np.cbrt(previous * previous * (30 * tolerance**2)), 30 * tolerance)
+            converged |= length < tolerance
+            done = converged | flat
+            verdict = np.where(converged | (length < 0.01 / reach), Exit.CONVERGED, Exit.FLAT)
             if stop_if_singular and iteration == 0:
-                verdict[~independent(hessian).all(axis=1)] = Exit.SINGULAR
-            if iteration or not safe_start:
-                risky = np.flatnonzero(move > _SAFE_MOVE)
-                if risky.size:
-                    step[risky], unbounded = _shorten(problem.only(risky), current[risky], step[risky], scale[risky])
-                    verdict[risky[unbounded]] = Exit.UNBOUNDED
-            coef[active] = current + step
-            exits[active] = verdict
-            going = np.flatnonzero(verdict == Exit.UNFINISHED)
-            if not going.size:
-                break
-            active, scale, problem = active[going], scale[going], problem.only(going)
+                singular = ~independent(hessian).all(axis=1)
+                verdict[singular], step[singular], length[singular] = Exit.SINGULAR, 0, 0
+                done |= singular
+            if (iteration or not safe_start) and length.max() > _SAFE_MOVE / reach:
+                risky = (length > _SAFE_MOVE / reach).nonzero()[0]
+                origin = np.broadcast_to(current, step.shape)[risky]
+                step[risky], unbounded = _shorten(problem.only(risky), origin, step[risky], scale[risky])
+                verdict[risky[unbounded]], done[risky[unbounded]] = Exit.UNBOUNDED, True
+            current, previous = current + step, length
+            if done.any():
+                coef[active[done]], exits[active[done]] = current[done], verdict[done]
+                going = (~done).nonzero()[0]
+                if not going.size:
+                    return coef, exits
+                active, current, previous, scale = active[going], current[going], previous[going], scale[going]
+                problem = problem.only(going)
+    coef[active] = current
     return coef, exits
+
+
+def _newton_step(hessian: Floats, score: Floats, scale: Floats) -> Floats:
+    """Solve with a ridge just above rounding error, so that a singular member cannot stop its block."""
+    diagonal = np.einsum("bii->bi", hessian)
+    diagonal += _RIDGE * (scale + diagonal.sum(axis=1))[:, None]
+    if len(score) == 1:
+        step: Floats = lapack.dgesv(hessian[0], score[0])[2][None]
+        return step
+    return np.linalg.solve(hessian, score[:, :, None])[:, :, 0]
 
 
 def _shorten(problem: Problem, coef: Floats, step: Floats, scale: Floats) -> tuple[Floats, Mask]:

@@ -59,7 +59,7 @@ class Record:
     rows: int
     fold: int | None
     coef: Floats | None = None  # missing where a column was dropped
-    exit: Exit = Exit.CONVERGED
+    exit: int = Exit.CONVERGED
     learner_report: Any = None
 
 
@@ -131,7 +131,7 @@ class Fitter:
             self.workspace.remember((label, fold), fit.start)
             coef = np.where(fit.kept[0], fit.coef[0], np.nan)
             rows = int(np.count_nonzero(weights[0]))
-            self.records.append(Record(label, sample[0][0].names, rows, fold, coef, Exit(fit.exits[0])))
+            self.records.append(Record(label, sample[0][0].names, rows, fold, coef, int(fit.exits[0])))
         return [design.times(fit.coef) for design, _ in targets]
 
     def _regressors(self, sample: Sample) -> Regressors:

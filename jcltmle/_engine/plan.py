@@ -20,7 +20,7 @@ class Design:
 
     def matrix(self, rows: Mask) -> Floats:
         """Assemble the design for some patients, as (columns, patients)."""
-        index = np.flatnonzero(rows)
+        index = rows.nonzero()[0]
         everyone = index.size == rows.size
         result = np.empty((len(self.columns), index.size))
         for out, column in zip(result, self.columns, strict=True):
@@ -35,7 +35,7 @@ class Design:
         scaled = coef.copy()
         shared, varying, vectors = [], [], []
         # An unused column may be missing, and must not make the prediction so.
-        for position in np.flatnonzero(coef.any(axis=0)):
+        for position in coef.any(axis=0).nonzero()[0].tolist():
             vector = None
             for part in self.columns[position]:
                 if isinstance(part, float):

@@ -53,9 +53,9 @@ def fit_regression(
     basis = regressors.basis
     may_lose_rank = not weights.all()
     solution, exits = _solve(regressors, response, weights, offset, start, link, may_lose_rank)
-    coef, kept = solution @ basis.transform, np.tile(basis.kept, (len(weights), 1))
+    coef, kept = solution @ basis.transform, basis.kept[None].repeat(len(weights), axis=0)
     start = solution[0] if exits[0] == Exit.CONVERGED else None
-    singular = np.flatnonzero(exits == Exit.SINGULAR)
+    singular = (exits == Exit.SINGULAR).nonzero()[0]
     x = regressors.build() if singular.size else np.empty((0, 0))
     for which in singular[:, None]:
         present = weights[which[0]] > 0
@@ -78,9 +78,12 @@ def _solve(
 ) -> tuple[Floats, Ints]:
     rows = regressors.rows
     if regressors.intercept_only:
-        totals = np.einsum("bi,bi->b", weights, response)[:, None] * rows.z[0]
+        successes = np.vecdot(weights, response)[:, None]
+        totals = successes * rows.z[0]
         if offset is None:
             weights = weights.sum(axis=1, keepdims=True)
+            if link == "logit" and (np.minimum(successes, weights - successes) > 1e-6 * weights).all():
+                return np.log(successes / (weights - successes)) / rows.z[0], np.full(len(weights), Exit.CONVERGED)
         else:
             rows = Rows(np.repeat(rows.z, weights.shape[1], axis=1))
     else:

@@ -115,16 +115,22 @@ class SequentialRegression:
 
     def _fluctuation(self, parts: list[tuple[int, int, Step, Floats]], weights: list[Floats]) -> Floats:
         """Solve Σ f h W (Q⁺ − expit(o + x·ε)) x = 0 over the followers of all strategies."""
-        msm, workspace = self.plan.msm, self.fitter.workspace
-        cells = [(run, strategy, step.targeted[strategy]) for run, strategy, step, _ in parts]
-        key = ("targeting", parts[0][2].stage, parts[0][0])
-        regressors = workspace.prepared(
-            key, lambda: Regressors(lambda: side_by_side([msm.design(a, run, rows) for run, a, rows in cells]))
+        msm, frequency = self.plan.msm, self.fitter.frequency
+        # Where all followers of a strategy share x and o, one row with their mean response stands for them.
+        alike = msm.rows.shape[-1] == 1 and all(offset.shape[1] == 1 for *_, offset in parts)
+        designs, responses, masses, offsets = [], [], [], []
+        for (run, strategy, step, offset), weight in zip(parts, weights, strict=True):
+            rows = step.targeted[strategy]
+            response, mass = take(self._targeted[run][strategy], rows), take(frequency, rows) * weight
+            if alike:
+                total, mass = np.vecdot(mass, response)[:, None], mass.sum(axis=1, keepdims=True)
+                response, rows = total / (mass + 1e-200), np.ones(1, dtype=bool)
+            designs.append((strategy, run, rows))
+            responses.append(response)
+            masses.append(mass)
+            offsets.append(take(offset, rows))
+        regressors = self.fitter.workspace.prepared(
+            ("targeting", parts[0][2].stage, parts[0][0], alike),
+            lambda: Regressors(lambda: side_by_side([msm.design(*cell) for cell in designs])),
         )
-        fit = fit_regression(
-            regressors,
-            side_by_side([take(self._targeted[run][strategy], rows) for run, strategy, rows in cells]),
-            side_by_side([take(self.fitter.frequency, rows) * w for (*_, rows), w in zip(cells, weights, strict=True)]),
-            offset=side_by_side([take(offset, step.targeted[strategy]) for _, strategy, step, offset in parts]),
-        )
-        return fit.coef
+        return fit_regression(regressors, side_by_side(responses), side_by_side(masses), offset=side_by_side(offsets)).coef

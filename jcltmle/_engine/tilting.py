@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .arrays import Floats, Ints
 from .basis import Basis, independent
@@ -38,7 +37,9 @@ class Terms:
         self.population = Rows(self.basis.transform @ x)
         centred = self.basis.triangle[1:, 1:]
         # Takes the basis to the terms, each centred and over its standard deviation.
-        self.standardised = block_diag(self.population.z[:1, :1], centred / np.linalg.norm(centred, axis=0))
+        self.standardised = np.zeros_like(self.basis.triangle)
+        self.standardised[0, 0] = self.population.z[0, 0]
+        self.standardised[1:, 1:] = centred / np.sqrt((centred**2).sum(axis=0))
 
     def totals(self, weights: Floats) -> Floats:
         """Return Σ w z, for weights on the population's rows."""
@@ -50,12 +51,17 @@ class Terms:
         moments = self.population.gram(own / (own.sum(axis=1, keepdims=True) + 1e-200))
         means = moments[:, 0, 1:] * self.standardised[0, 0]
         covariances = moments[:, 1:, 1:] - means[:, :, None] * means[:, None, :]
-        penalty = np.zeros_like(moments)
-        for out, covariance, kept in zip(penalty, covariances, independent(moments)[:, 1:], strict=True):
-            terms = self.standardised[1:, 1:][:, kept]
-            among_terms = terms.T @ covariance @ terms
-            multipliers = np.linalg.lstsq(among_terms, terms.T @ covariance, rcond=None)[0]
-            out[1:, 1:] = multipliers.T @ (among_terms.diagonal()[:, None] * multipliers)
+        penalty, terms = np.zeros_like(moments), self.standardised[1:, 1:]
+        multipliers = np.linalg.inv(terms)
+        variances = ((covariances @ terms) * terms).sum(axis=1)
+        penalty[:, 1:, 1:] = multipliers.T @ (variances[:, :, None] * multipliers)
+        kept = independent(moments)[:, 1:]
+        for replicate in np.flatnonzero(~kept.all(axis=1)):
+            # Terms that are collinear in this replicate drop out, and the others take over their λ.
+            with_terms = terms[:, kept[replicate]].T @ covariances[replicate]
+            among_terms = with_terms @ terms[:, kept[replicate]]
+            multipliers = np.linalg.lstsq(among_terms, with_terms, rcond=None)[0]
+            penalty[replicate, 1:, 1:] = multipliers.T @ (among_terms.diagonal()[:, None] * multipliers)
         return penalty
 
 
@@ -116,7 +122,7 @@ def tilt(
     level = mass / (np.einsum("bi,bi->b", own_frequency, initial) + 1e-200) if fixes_mass else np.ones(len(mass))
     scaled = initial * level[:, None]
     exact = Problem("log", rows, own_frequency * scaled, totals, mass=mass if fixes_mass else None)
-    standardised = terms[0].standardised if len(terms) == 1 else block_diag(*(block.standardised for block in terms))
+    standardised = _block_diagonal([block.standardised for block in terms])
 
     def gaps_of(weights: Floats, which: Ints) -> Floats:
         excess = (own_frequency[which] * weights) @ rows.z.T - totals[which]
@@ -126,8 +132,7 @@ def tilt(
     def solve(which: Ints, penalty: float) -> tuple[Floats, Floats, Ints]:
         problem = exact.only(which)
         if penalty:
-            blocks = zip(*(block.unit_penalty(frequency[which]) for block in terms), strict=True)
-            matrices = penalty * np.array([block_diag(*parts) for parts in blocks])
+            matrices = penalty * _block_diagonal([block.unit_penalty(frequency[which]) for block in terms])
             problem = Problem("log", rows, problem.weights, problem.totals, penalty=matrices)
         coef, exits = minimise(problem, workspace.start((key, penalty)), tolerance=1e-6)
         workspace.remember((key, penalty), coef[0] if exits[0] == Exit.CONVERGED else None)
@@ -153,3 +158,14 @@ def tilt(
         weights[pending] = initial[pending]
         gaps[pending] = gaps_of(initial[pending], pending)
     return weights, Balance(status, restrictions.names, gaps)
+
+
+def _block_diagonal(blocks: list[Floats]) -> Floats:
+    """Join square matrices along their last two axes."""
+    if len(blocks) == 1:
+        return blocks[0]
+    ends = np.cumsum([block.shape[-1] for block in blocks])
+    result = np.zeros((*blocks[0].shape[:-2], ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        result[..., end - block.shape[-1] : end, end - block.shape[-1] : end] = block
+    return result

@@ -16,7 +16,7 @@ from .._engine.workspace import Workspace
 from .._parallel import progress_bar, run_tasks
 from .._study.fitting import Fitted
 
-_VALUES_PER_BLOCK = 50_000
+_VALUES_PER_BLOCK = 125_000
 _CACHE_BYTES = 256 * 2**20
 
 
@@ -82,6 +82,8 @@ class _Job:
     exact_in_fit: frozenset[tuple[int, int]]
 
     def __call__(self, replicates: range) -> _Block:
+        # Freeing one large, untouched array makes glibc keep the block's temporaries rather than fault them in anew.
+        np.empty(30 * 2**20, dtype=np.uint8)
         frequency = self.resampler.block(replicates)
         block = _Block(replicates, np.full((len(replicates), self.plan.msm.rows.shape[2]), np.nan))
         possible = has_followers(self.plan, frequency)
@@ -149,7 +151,7 @@ def run_bootstrap(
     )
     if block_size is None:
         refits_learners = method == "full" and fitted.learning.learners
-        block_size = 1 if refits_learners else min(max(_VALUES_PER_BLOCK // study.panel.patients, 1), 125)
+        block_size = 1 if refits_learners else min(max(_VALUES_PER_BLOCK // study.panel.patients, 1), 250)
     blocks = (range(start, min(start + block_size, reps)) for start in range(0, reps, block_size))
     whole = _Block(range(reps), np.full((reps, fitted.coef.size), np.nan))
     with progress_bar(reps, " replicates", progress) as bar:

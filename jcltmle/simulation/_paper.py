@@ -1,0 +1,112 @@
+"""The paper's four studies: their scenarios and estimators, finished results on disk, and its own figures."""
+
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._process import Scenario
+from ._runner import ESTIMATE_COLUMNS, FAILURE_COLUMNS, StudyResults, run_study
+
+FORMAT = 1
+SIZES = (300, 500, 1000, 2500)
+
+_INTERVALS = {False: ("influence curve", "full", "modified"), True: ("influence curve", "full", "modified", "recalibrate")}
+
+
+def scenarios(studies: Sequence[int], sizes: Sequence[int]) -> Iterator[Scenario]:
+    for study, n in itertools.product(studies, sizes):
+        for confounding in ("weak", "strong"):
+            yield Scenario(study, confounding, n, "correct")
+            if study != 4:
+                yield Scenario(study, confounding, n, "transformed")
+
+
+def _estimators(study: int, reps: int) -> dict[str, dict[str, Any]]:
+    estimators = {}
+    for calibrate, methods in _INTERVALS.items():
+        for method in methods if study == 4 else methods[:1]:
+            options: dict[str, Any] = {"algorithm": "published", "calibrate": calibrate}
+            if method != "influence curve":
+                options["bootstrap"] = {"method": method, "reps": reps}
+            estimators[f"{'calibrated' if calibrate else 'uncalibrated'}, {method}"] = options
+    return estimators
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """One file per finished scenario. Its name holds every setting, so other settings never pick it up."""
+
+    folder: Path
+    datasets: int
+    reps: int
+    seed: int
+
+    def path(self, scenario: Scenario) -> Path:
+        name = f"study{scenario.study}-{scenario.confounding}-{scenario.covariates}-n{scenario.n}"
+        reps = f"-reps{self.reps}" if scenario.study == 4 else ""
+        return self.folder / f"{name}-datasets{self.datasets}{reps}-seed{self.seed}.json"
+
+    def results(self, scenario: Scenario, n_jobs: int | None) -> StudyResults:
+        """Load a scenario, or run and save it."""
+        path = self.path(scenario)
+        if not path.exists():
+            key = (scenario.study, scenario.n, int(scenario.confounding == "strong"))
+            random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+            estimators = _estimators(scenario.study, self.reps)
+            _save(run_study(scenario, estimators, self.datasets, seed=random, n_jobs=n_jobs), path)
+        return _load(path)
+
+
+def _save(results: StudyResults, path: Path) -> None:
+    content = {
+        "format": FORMAT,
+        "seconds": results.seconds,
+        "truth": results.truth.to_dict(),
+        "estimates": results.estimates.to_dict("list"),
+        "failures": results.failures.to_dict("list"),
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # An interruption must leave either the whole file or none.
+    partial = path.with_suffix(".partial")
+    partial.write_text(json.dumps(content))
+    partial.replace(path)
+
+
+def _load(path: Path) -> StudyResults:
+    try:
+        content = json.loads(path.read_text())
+        if content["format"] != FORMAT:
+            raise SystemExit(f"{path} has format {content['format']}, which needs a later release of jcltmle.")
+        estimates = pd.DataFrame(content["estimates"])[ESTIMATE_COLUMNS]
+        failures = pd.DataFrame(content["failures"])[FAILURE_COLUMNS]
+        return StudyResults(estimates, failures, pd.Series(content["truth"]), content["seconds"])
+    except (ValueError, KeyError, TypeError):
+        raise SystemExit(f"{path} is damaged. Delete it, and that scenario will be run again.") from None
+
+
+def beside_the_paper(results: dict[Scenario, StudyResults]) -> pd.DataFrame:
+    """Join our summaries to the paper's figures, for studies 1 to 3 or for study 4."""
+    parts = []
+    for scenario, each in results.items():
+        summary = each.summary()
+        weights, intervals = zip(*(name.split(", ") for name in summary.pop("estimator")), strict=True)
+        keys = {name: getattr(scenario, name) for name in ("study", "confounding", "n", "covariates")}
+        keys |= {"calibrated": [name == "calibrated" for name in weights], "intervals": intervals}
+        parts.append(pd.concat([pd.DataFrame(keys), summary], axis=1))
+    ours = pd.concat(parts, ignore_index=True)
+    is_fourth = ours["study"].iloc[0] == 4
+    name = "paper_study_4.csv" if is_fourth else "paper_studies_1_to_3.csv"
+    with resources.files(__package__).joinpath(name).open() as file:
+        paper = pd.read_csv(file).rename(columns={"bootstrap": "intervals"})
+    measures = ["coverage", "width", "seconds"] if is_fourth else ["bias", "se", "rmse"]
+    table = ours.merge(paper.rename(columns={measure: f"paper_{measure}" for measure in measures}), how="left")
+    if is_fourth:
+        return table.assign(coverage_gap=table["coverage"] - table["paper_coverage"])
+    return table.assign(rmse_ratio=table["rmse"] / table["paper_rmse"])

@@ -1,0 +1,150 @@
+"""The paper's data-generating process."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from .._exceptions import choose
+from .._model import LTMLE
+
+_COVARIATES = "X1 + X2 + X3 + X4"
+_NOISE_SD = 20.0
+
+# γ, and the treatment model's intercepts from visit 1 on for the previously treated and untreated.
+_THREE_VISITS = {"weak": (0.2, [1, 0.8], [-1.25, -1.25]), "strong": (5.0, [0.1, -5], [-5, -5.1])}
+_TEN_VISITS = {
+    "weak": (0.2, list(1.85 - 0.2 * np.arange(9)), [-2.15] * 9),
+    "strong": (2.5, list(2 - 2.5 * np.arange(9)), [-4.55] * 9),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A process for synthetic data, after the simulation studies of Limozin, Seaman and Su.
+
+    Four covariates confound a binary treatment, and each treated visit raises the mean outcome by 10 from 200.
+
+    Parameters
+    ----------
+    study : {1, 2, 3, 4}, default 1
+        Study 1 has three visits, study 2 adds drop-out, and study 3 has ten visits. Study 4 has the data of study 1.
+    confounding : {"weak", "strong"}, default "weak"
+        Strong confounding nearly violates positivity.
+    n : int, default 1000
+        The number of patients.
+    covariates : {"correct", "transformed"}, default "correct"
+        ``"transformed"`` hides the covariates behind nonlinear functions, so that every working model is wrong.
+    persistence : float, default 0
+        The correlation of each covariate's noise from one visit to the next. The paper has none.
+    dropout : {"paper", "covariates", "outcome"}, optional
+        Replaces the study's own drop-out. ``"paper"`` is that of study 2. The others are informative: the logit of
+        dropping out is −1.5 + 0.5 ΣX, or −1.5 − 0.03 (Y − 200).
+    outcome_persistence : float, default 0
+        The correlation of the outcome's noise from one visit to the next.
+
+    Examples
+    --------
+    >>> scenario = Scenario(study=2, n=500)
+    >>> results = scenario.model(scenario.simulate(seed=1)).fit()
+    >>> bool(abs(results.params - scenario.truth).max() < 3)
+    True
+    """
+
+    study: int = 1
+    confounding: Literal["weak", "strong"] = "weak"
+    n: int = 1000
+    covariates: Literal["correct", "transformed"] = "correct"
+    persistence: float = 0.0
+    dropout: Literal["paper", "covariates", "outcome"] | None = None
+    outcome_persistence: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.study not in (1, 2, 3, 4):
+            raise ValueError(f"study must be 1, 2, 3 or 4; got {self.study!r}.")
+        choose("confounding", self.confounding, ("weak", "strong"))
+        choose("covariates", self.covariates, ("correct", "transformed"))
+        choose("dropout", self.dropout, (None, "paper", "covariates", "outcome"))
+        if not isinstance(self.n, numbers.Integral) or self.n < 1:
+            raise ValueError(f"n must be a positive whole number; got {self.n!r}.")
+        if not (abs(self.persistence) <= 1 and abs(self.outcome_persistence) <= 1):
+            raise ValueError("persistence and outcome_persistence are correlations, and must lie between -1 and 1.")
+
+    @property
+    def truth(self) -> "pd.Series[float]":
+        """The true coefficients of ``Y ~ cum_trt``."""
+        return pd.Series({"Intercept": 200.0, "cum_trt": 10.0})
+
+    @property
+    def _dropout(self) -> str | None:
+        return self.dropout or ("paper" if self.study == 2 else None)
+
+    def simulate(self, seed: Any = None) -> pd.DataFrame:
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed : int, numpy.random.SeedSequence or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            Long data, with the columns ``id``, ``t``, ``X1`` to ``X4``, ``A``, ``Y`` and the drop-out flag ``C``.
+        """
+        random, n = np.random.default_rng(seed), self.n
+        strength, if_treated, if_untreated = (_TEN_VISITS if self.study == 3 else _THREE_VISITS)[self.confounding]
+        visits = len(if_treated) + 1
+        x, y = np.empty((4, n, visits)), np.empty((n, visits))
+        a, c = np.zeros((2, n, visits), dtype=np.int64)
+        z, noise = random.standard_normal((4, n)), random.standard_normal(n)
+        previous, previous_total, cumulative = np.zeros((3, n))
+        for t in range(visits):
+            intercept = np.where(previous == 1, if_treated[t - 1], if_untreated[t - 1]) if t else 0.0
+            if t:
+                z = self.persistence * z + np.sqrt(1 - self.persistence**2) * random.standard_normal((4, n))
+                rho = self.outcome_persistence
+                noise = rho * noise + np.sqrt(1 - rho**2) * random.standard_normal(n)
+            now = x[:, :, t] = np.vstack([(1 - 0.3 * previous) * z[:2], z[2:] + 0.5 * cumulative])
+            treated = random.random(n) < expit(intercept + np.array([0.5, 0.5, strength, strength]) @ now)
+            total = now.sum(axis=0)
+            a[:, t] = treated
+            y[:, t] = 200 + 5 * (2 * treated + previous + total + previous_total) + _NOISE_SD * noise
+            if self._dropout and t + 1 < visits:
+                logits = {
+                    "paper": -2.5 + np.array([0.5, -0.5, 0.2, -0.2]) @ now,
+                    "covariates": -1.5 + 0.5 * total,
+                    "outcome": -1.5 - 0.03 * (y[:, t] - 200),
+                }
+                c[:, t] = random.random(n) < expit(logits[self._dropout])
+            previous, previous_total, cumulative = treated * 1.0, total, cumulative + treated
+        if self.covariates == "transformed":
+            x = np.array([x[0] ** 3 / 9, x[0] * x[1], np.log(np.abs(x[2])) + 4, expit(-x[3])])
+        columns = {"id": np.repeat(np.arange(1, n + 1), visits), "t": np.tile(np.arange(visits), n)}
+        columns |= {f"X{number}": values.ravel() for number, values in enumerate(x, start=1)}
+        data = pd.DataFrame(columns | {"A": a.ravel(), "Y": y.ravel(), "C": c.ravel()}, copy=False)
+        return data[(c.cumsum(axis=1) - c == 0).ravel()].reset_index(drop=True) if self._dropout else data
+
+    def model(self, data: pd.DataFrame, **changes: Any) -> LTMLE:
+        """Build the paper's working models for a data set.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame
+            As from :meth:`simulate`.
+        **changes
+            Arguments of :class:`jcltmle.LTMLE` to add or replace.
+        """
+        arguments: dict[str, Any] = {
+            "formula": "Y ~ cum_trt",
+            "id": "id",
+            "time": "t",
+            "treatment": [f"A ~ 0 + {_COVARIATES}", f"A ~ lag(A) + {_COVARIATES}"],
+            "outcome": f"Y ~ A + lag(A) + {_COVARIATES} + lag(X1) + lag(X2) + lag(X3) + lag(X4)",
+            "iterated": [f"~ cum_trt + {_COVARIATES}", "~ cum_trt", "~ 1"],
+        }
+        if self._dropout:
+            arguments["censoring"] = "C ~ Y" if self._dropout == "outcome" else f"C ~ {_COVARIATES}"
+        return LTMLE(data=data, **arguments | changes)

@@ -1,0 +1,190 @@
+"""Apply estimators to many data sets, and summarise how they do."""
+
+import numbers
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import LTMLEWarning, warn
+from .._inference.bootstrap import entropy_of
+from .._model import LTMLE
+from .._parallel import progress_bar, run_tasks
+from .._results import LTMLEResults
+
+ESTIMATE_COLUMNS = ["dataset", "estimator", "term", "estimate", "std_err", "ci_low", "ci_high", "warned"]
+FAILURE_COLUMNS = ["dataset", "estimator", "error"]
+
+
+class _Process(Protocol):
+    @property
+    def truth(self) -> "pd.Series[float]": ...
+
+    def simulate(self, seed: Any) -> Any: ...
+
+    def model(self, data: Any) -> LTMLE: ...
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResults:
+    """What :func:`run_study` returns.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        One row per data set, estimator and term. ``warned`` marks a fit or bootstrap that gave a warning.
+    failures : pandas.DataFrame
+        One row per data set and estimator that gave no estimate, with its ``error``.
+    truth : pandas.Series
+        The true coefficients.
+    seconds : float
+        The processor time used, over all workers.
+    """
+
+    estimates: pd.DataFrame
+    failures: pd.DataFrame
+    truth: "pd.Series[float]"
+    seconds: float
+
+    def summary(self) -> pd.DataFrame:
+        """Give the bias, empirical ``se``, ``rmse``, and the 95% intervals' ``coverage`` and ``width``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per estimator and term. Each measure is followed by its Monte Carlo standard error (``_mcse``).
+            ``datasets`` counts those that gave an estimate, ``failed`` the others, and ``warned`` those with warnings.
+        """
+        rows = []
+        for name in dict.fromkeys([*self.estimates["estimator"], *self.failures["estimator"]]):
+            own = self.estimates[self.estimates["estimator"] == name]
+            failed = int((self.failures["estimator"] == name).sum())
+            for term, truth in self.truth.items():
+                part = own[own["term"] == term]
+                counts = {"datasets": len(part), "failed": failed, "warned": int(part["warned"].sum())}
+                rows.append({"estimator": name, "term": term} | counts | _measures(part, truth))
+        return pd.DataFrame(rows)
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False, float_format="{:.3f}".format)
+
+
+def _measures(estimates: pd.DataFrame, truth: float) -> dict[str, Any]:
+    """Each measure is a mean, or the root of one, so its Monte Carlo error assumes no normality."""
+    estimate, low, high = (estimates[name].astype(float) for name in ("estimate", "ci_low", "ci_high"))
+    error = estimate - truth
+    covered = ((low <= truth) & (truth <= high)).astype(float).where(low.notna())
+    se, rmse = error.std(), np.sqrt((error**2).mean())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            "bias": error.mean(),
+            "bias_mcse": error.sem(),
+            "se": se,
+            "se_mcse": np.divide(((error - error.mean()) ** 2).sem(), 2 * se),
+            "rmse": rmse,
+            "rmse_mcse": np.divide((error**2).sem(), 2 * rmse),
+            "coverage": covered.mean(),
+            "coverage_mcse": covered.sem(),
+            "width": (high - low).mean(),
+            "width_mcse": (high - low).sem(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    scenario: _Process
+    estimators: Mapping[str, Mapping[str, Any]]
+    entropy: int
+
+    def __call__(self, dataset: int) -> tuple[list[tuple[Any, ...]], list[tuple[Any, ...]], float]:
+        start = time.thread_time()
+        for_data, for_fits = np.random.SeedSequence(self.entropy, spawn_key=(dataset,)).spawn(2)
+        data, seed = self.scenario.simulate(for_data), int(for_fits.generate_state(1)[0])
+        model, estimates, failures = None, [], []
+        for name, options in self.estimators.items():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", LTMLEWarning)
+                try:
+                    model = model or self.scenario.model(data)
+                    results = _fit(model, options, seed)
+                except ValueError as error:
+                    if type(error) is ValueError:
+                        raise  # a mistake in the options, and no fault of this data set
+                    failures.append((dataset, name, f"{type(error).__name__}: {error}"))
+                    continue
+            columns = (model.exog_names, results.params, results.bse, *results.conf_int().to_numpy().T)
+            estimates += [(dataset, name, *row, bool(caught)) for row in zip(*columns, strict=True)]
+        return estimates, failures, time.thread_time() - start
+
+
+def _fit(model: LTMLE, options: Mapping[str, Any], seed: int) -> LTMLEResults:
+    settings = {"seed": seed, "progress": False, "n_jobs": 1}
+    arguments = dict(options)
+    bootstrap = arguments.pop("bootstrap", None)
+    results = model.fit(**settings | arguments)
+    if bootstrap is None:
+        return results
+    return results.bootstrap(**settings | ({"method": bootstrap} if isinstance(bootstrap, str) else bootstrap))
+
+
+def run_study(
+    scenario: _Process,
+    estimators: Mapping[str, Mapping[str, Any]] | None = None,
+    datasets: int = 1000,
+    *,
+    seed: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> StudyResults:
+    """Apply estimators to many synthetic data sets.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        Or any object with its members ``simulate(seed)``, ``model(data)`` and ``truth``.
+    estimators : dict, optional
+        Maps a name to arguments of :meth:`jcltmle.LTMLE.fit`. The extra key ``"bootstrap"`` holds a method's name, or
+        a dict of arguments for :meth:`jcltmle.LTMLEResults.bootstrap`. Default: with and without calibration.
+    datasets : int, default 1000
+        How many to draw.
+    seed : int or numpy.random.Generator, optional
+        Each data set has its own stream, so it depends neither on the workers nor on how many others there are.
+    n_jobs, progress
+        As for :meth:`jcltmle.LTMLEResults.bootstrap`.
+
+    Returns
+    -------
+    StudyResults
+        A data set that cannot be fitted is counted there, and gives one warning for the whole study.
+
+    Examples
+    --------
+    >>> from jcltmle.simulation import Scenario
+    >>> study = run_study(Scenario(n=300), {"IPW": {"method": "ipw"}}, datasets=20, seed=1)
+    >>> study.summary()[["term", "datasets", "failed"]]
+            term  datasets  failed
+    0  Intercept        20       0
+    1    cum_trt        20       0
+    """
+    if not isinstance(datasets, numbers.Integral) or datasets < 1:
+        raise ValueError(f"datasets must be a positive whole number; got {datasets!r}.")
+    estimators = estimators or {"uncalibrated": {"calibrate": False}, "calibrated": {}}
+    job = _Job(scenario, estimators, entropy_of(seed))
+    estimates, failures, seconds = [], [], 0.0
+    with progress_bar(datasets, " data sets", progress) as bar:
+        for own_estimates, own_failures, own_seconds in run_tasks(job, range(datasets), n_jobs):
+            estimates += own_estimates
+            failures += own_failures
+            seconds += own_seconds
+            bar.update()
+    if failures:
+        warn(f"{len(failures)} fits failed, and the summary leaves them out. The first: {min(failures)[2]}", LTMLEWarning)
+    tables = (
+        pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=columns)
+        for rows, columns in ((estimates, ESTIMATE_COLUMNS), (failures, FAILURE_COLUMNS))
+    )
+    return StudyResults(next(tables), next(tables), scenario.truth, seconds)
