@@ -25,7 +25,7 @@ class Influence:
     def add_step(self, update: Update) -> None:
         rows = update.step.targeted[update.strategy]
         residual = self._span * update.weight[0] * (take(update.before, rows)[0] - take(update.after, rows)[0])
-        index = np.flatnonzero(rows)
+        index = rows.nonzero()[0]
         for out, column in zip(self.score, self.msm.design(update.strategy, update.run, rows), strict=True):
             out[index] += column * residual
 

@@ -60,6 +60,8 @@ class Rows:
     def pieces(self, batch: int) -> list[slice]:
         """Split the rows so that the temporaries of one piece stay in the processor's cache."""
         length = max(_CACHED_VALUES // max(batch, len(self.z)), 1024)
+        if length >= self.z.shape[1]:
+            return [slice(None)]
         return [slice(start, start + length) for start in range(0, self.z.shape[1], length)]
 
     def gram(self, weights: Floats, piece: slice = slice(None)) -> Floats:
@@ -167,6 +169,7 @@ def minimise(
     current = coef[:1] if start is None else start[None]
     active, previous, reach = np.arange(batch), np.zeros(batch), problem.rows.reach
     scale = problem.weights.sum(axis=1) + 1e-200
+    flat = _FLAT * scale
     # The logit link curves most at η = 0, so a first step from there cannot overshoot.
     safe_start = start is None and problem.link == "logit" and problem.offset is None
     with np.errstate(over="ignore", invalid="ignore"):
@@ -174,47 +177,56 @@ def minimise(
             score, hessian = problem.derivatives(current)
             step = _newton_step(hessian, score, scale)
             length = np.sqrt(np.vecdot(step, step))
-            flat = np.vecdot(step, score) < _FLAT * scale
-            converged = length < np.minimum(np.cbrt(previous * previous * (30 * tolerance**2)), 30 * tolerance)
-            converged |= length < tolerance
-            done = converged | flat
-            verdict = np.where(converged | (length < 0.01 / reach), Exit.CONVERGED, Exit.FLAT)
-            if stop_if_singular and iteration == 0:
-                singular = ~independent(hessian).all(axis=1)
-                verdict[singular], step[singular], length[singular] = Exit.SINGULAR, 0, 0
-                done |= singular
-            if (iteration or not safe_start) and length.max() > _SAFE_MOVE / reach:
+            stopped = np.vecdot(step, score) < flat
+            # The verdicts are worked out only once a replicate might get one.
+            lengths = length.tolist()
+            done, verdict = stopped, None
+            if min(lengths) < 30 * tolerance or True in stopped.tolist() or (stop_if_singular and not iteration):
+                promising = length**3 < 30 * tolerance**2 * previous**2
+                converged = length < np.where(promising, 30 * tolerance, tolerance)
+                done = converged | stopped
+                verdict = np.where(converged | (length < 0.01 / reach), Exit.CONVERGED, Exit.FLAT)
+                if stop_if_singular and not iteration:
+                    singular = ~independent(hessian).all(axis=1)
+                    verdict[singular], done[singular], step[singular], length[singular] = Exit.SINGULAR, True, 0, 0
+            if (iteration or not safe_start) and max(lengths) > _SAFE_MOVE / reach:
                 risky = (length > _SAFE_MOVE / reach).nonzero()[0]
-                origin = np.broadcast_to(current, step.shape)[risky]
+                origin = current[risky if len(current) > 1 else 0 * risky]
                 step[risky], unbounded = _shorten(problem.only(risky), origin, step[risky], scale[risky])
-                verdict[risky[unbounded]], done[risky[unbounded]] = Exit.UNBOUNDED, True
+                if unbounded.any():
+                    verdict = np.empty(len(step), dtype=np.intp) if verdict is None else verdict
+                    verdict[risky[unbounded]], done[risky[unbounded]] = Exit.UNBOUNDED, True
             current, previous = current + step, length
-            if done.any():
-                coef[active[done]], exits[active[done]] = current[done], verdict[done]
+            if verdict is not None:
+                coef[active], exits[active] = current, np.where(done, verdict, Exit.UNFINISHED)
                 going = (~done).nonzero()[0]
                 if not going.size:
                     return coef, exits
-                active, current, previous, scale = active[going], current[going], previous[going], scale[going]
-                problem = problem.only(going)
+                if going.size < active.size:
+                    active, current, previous = active[going], current[going], previous[going]
+                    problem, scale, flat = problem.only(going), scale[going], flat[going]
     coef[active] = current
     return coef, exits
 
 
 def _newton_step(hessian: Floats, score: Floats, scale: Floats) -> Floats:
     """Solve with a ridge just above rounding error, so that a singular member cannot stop its block."""
+    if len(score) == 1:
+        entries = hessian.reshape(-1)
+        diagonal = entries[:: score.size + 1]
+        diagonal += _RIDGE * (scale.item() + sum(diagonal.tolist()))
+        step: Floats = lapack.dgesv(entries.reshape(score.size, -1), score[0])[2][None]
+        return step
     diagonal = np.einsum("bii->bi", hessian)
     diagonal += _RIDGE * (scale + diagonal.sum(axis=1))[:, None]
-    if len(score) == 1:
-        step: Floats = lapack.dgesv(hessian[0], score[0])[2][None]
-        return step
     return np.linalg.solve(hessian, score[:, :, None])[:, :, 0]
 
 
 def _shorten(problem: Problem, coef: Floats, step: Floats, scale: Floats) -> tuple[Floats, Mask]:
     """Halve each step until it is safe or F falls; also tell where F has no minimum."""
-    move = np.abs(step @ problem.rows.z).max(axis=1)
+    move = np.abs(np.dot(step, problem.rows.z)).max(axis=1)
     unbounded = problem.unbounded(coef + step)
-    pending = np.flatnonzero((move > _SAFE_MOVE) & ~unbounded)
+    pending = ((move > _SAFE_MOVE) & ~unbounded).nonzero()[0]
     if pending.size:
         ceiling = np.zeros(len(coef))
         ceiling[pending] = problem.only(pending).objective(coef[pending]) + 1e-13 * scale[pending]

@@ -55,6 +55,8 @@ def fit_regression(
     solution, exits = _solve(regressors, response, weights, offset, start, link, may_lose_rank)
     coef, kept = solution @ basis.transform, basis.kept[None].repeat(len(weights), axis=0)
     start = solution[0] if exits[0] == Exit.CONVERGED else None
+    if not may_lose_rank:
+        return Fit(coef, kept, exits, start)
     singular = (exits == Exit.SINGULAR).nonzero()[0]
     x = regressors.build() if singular.size else np.empty((0, 0))
     for which in singular[:, None]:
@@ -77,17 +79,17 @@ def _solve(
     may_lose_rank: bool,
 ) -> tuple[Floats, Ints]:
     rows = regressors.rows
-    if regressors.intercept_only:
-        successes = np.vecdot(weights, response)[:, None]
-        totals = successes * rows.z[0]
-        if offset is None:
-            weights = weights.sum(axis=1, keepdims=True)
-            if link == "logit" and (np.minimum(successes, weights - successes) > 1e-6 * weights).all():
-                return np.log(successes / (weights - successes)) / rows.z[0], np.full(len(weights), Exit.CONVERGED)
-        else:
-            rows = Rows(np.repeat(rows.z, weights.shape[1], axis=1))
-    else:
-        totals = (weights * response) @ rows.z.T
+    if regressors.intercept_only and offset is None:
+        total, weights = np.vecdot(weights, response)[:, None], weights.sum(axis=1, keepdims=True)
+        response = total / (weights + 1e-200)
+    elif regressors.intercept_only:
+        rows = Rows(rows.z.repeat(weights.shape[1], axis=1))
+    size, count = rows.z.shape
+    if size == count and link == "logit" and weights.all() and (np.abs(response - 0.5) < 0.499999).all():
+        # With as many coefficients as rows the fit is exact, and z is orthogonal.
+        eta = np.log(response / (1 - response)) - (0 if offset is None else offset)
+        return (eta + 0 * weights) @ rows.z.T / count, np.full(len(weights), Exit.CONVERGED)
+    totals = (weights * response) @ rows.z.T
     if link == "identity":
         gram = rows.gram(weights)
         singular = ~independent(gram).all(axis=1) & may_lose_rank

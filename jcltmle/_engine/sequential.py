@@ -133,4 +133,5 @@ class SequentialRegression:
             ("targeting", parts[0][2].stage, parts[0][0], alike),
             lambda: Regressors(lambda: side_by_side([msm.design(*cell) for cell in designs])),
         )
-        return fit_regression(regressors, side_by_side(responses), side_by_side(masses), offset=side_by_side(offsets)).coef
+        response, mass, offset = side_by_side(responses), side_by_side(masses), side_by_side(offsets)
+        return fit_regression(regressors, response, mass, offset=offset).coef

@@ -1,6 +1,5 @@
 """Multiply factors' columns out into a design."""
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -66,8 +65,11 @@ def assemble(blocks: list[Block], columns_of: Callable[[Factor, bool], Columns])
     names: list[str] = []
     columns: list[Column] = []
     for block in blocks:
-        parts = [list(zip(*columns_of(factor, reduced), strict=True)) for factor, reduced in block]
-        for backwards in itertools.product(*reversed(parts)):
-            names.append(":".join(name for name, _ in reversed(backwards)) or INTERCEPT)
-            columns.append(tuple(values for _, values in backwards))
+        products: list[tuple[str, Column]] = [("", ())]
+        for factor, reduced in block:
+            pairs = zip(*columns_of(factor, reduced), strict=True)
+            products = [(f"{left}:{name}", (*parts, values)) for name, values in pairs for left, parts in products]
+        for name, column in products:
+            names.append(name[1:] or INTERCEPT)
+            columns.append(column)
     return Design(tuple(names), tuple(columns))

@@ -59,6 +59,9 @@ class Factor:
     compared: tuple[tuple[Variable, Any], ...] = ()  # constants that a variable is compared with
     borrowed: Borrowed = field(default_factory=Borrowed, compare=False)
 
+    def __hash__(self) -> int:
+        return hash(self.label)
+
     @property
     def is_column(self) -> bool:
         return self.code == "_0"

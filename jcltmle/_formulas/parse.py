@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import formulaic
@@ -29,22 +29,27 @@ class Formula:
     intercept: bool
     terms: tuple[Term, ...]
 
-    @property
+    def __hash__(self) -> int:
+        return hash((self.text, self.intercept, len(self.terms)))
+
+    @cached_property
     def factors(self) -> tuple[Factor, ...]:
         return tuple(dict.fromkeys(factor for term in self.terms for factor in term))
 
-    @property
+    @cached_property
     def variables(self) -> tuple[Variable, ...]:
         return tuple(dict.fromkeys(variable for factor in self.factors for variable in factor.variables))
 
     def within(self, history: int, visit: int) -> "Formula":
         """Leave out the terms whose lags reach before the first visit of the data."""
+        if all(variable.source(visit) >= -history for variable in self.variables):
+            return self
         terms = tuple(
             term
             for term in self.terms
             if all(variable.source(visit) >= -history for factor in term for variable in factor.variables)
         )
-        return self if len(terms) == len(self.terms) else replace(self, terms=terms)
+        return replace(self, terms=terms)
 
 
 class Parser:

@@ -59,6 +59,8 @@ class VisitDesigns:
         self._values: dict[tuple[Factor, int | None], dict[int, Floats]] = {}
         self._columns: dict[tuple[Factor, bool, int | None, int], Columns] = {}
         self._blocks: dict[Formula, list[Block]] = {}
+        self._plain: set[Factor] = set()
+        self._set_by_strategy: set[Factor] = set()
 
     def value(self, variable: Variable, visit: int, strategy: int | None = None) -> Floats | float:
         """Read a variable. A strategy sets the treatment from baseline on, and leaves history alone."""
@@ -92,23 +94,25 @@ class VisitDesigns:
             self._blocks[coded] = full_rank_blocks(coded, self._encoders)
             check_width(self._blocks[coded], self._encoders, formula.place)
         for factor in available.factors:
-            self._check_finite(factor, visit, rows, strategy, formula.place)
+            if factor not in self._plain:
+                self._check_finite(factor, visit, rows, strategy, formula.place)
         return assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
-
-    def _is_plain(self, factor: Factor) -> bool:
-        return factor.is_column and factor.coding is None and self.kind(factor.variables[0]).levels is None
 
     def _reaches(self, factor: Factor, visit: int) -> bool:
         return all(variable.source(visit) >= -self.panel.history for variable in factor.variables)
 
     def _world(self, factor: Factor, strategy: int | None) -> int | None:
-        changes = any(variable.column in (CUMULATIVE, self.panel.roles.treatment) for variable in factor.variables)
-        return strategy if changes else None
+        """A factor that does not read the treatment is the same under every strategy."""
+        return strategy if factor in self._set_by_strategy else None
 
     def _learn(self, factor: Factor, place: str) -> None:
         if factor not in self._encoders:
             self._encoders[factor] = Encoder(factor, [self.kind(variable) for variable in factor.variables], place)
-            if not self._is_plain(factor):
+            if any(variable.column in (CUMULATIVE, self.panel.roles.treatment) for variable in factor.variables):
+                self._set_by_strategy.add(factor)
+            if factor.is_column and factor.coding is None and self.kind(factor.variables[0]).levels is None:
+                self._plain.add(factor)
+            else:
                 self._evaluate(factor, None)
 
     def _evaluate(self, factor: Factor, strategy: int | None) -> dict[int, Floats]:
@@ -149,8 +153,6 @@ class VisitDesigns:
             raise depends_on_other_rows(factor, self._encoders[factor].place)
 
     def _check_finite(self, factor: Factor, visit: int, rows: Mask, strategy: int | None, place: str) -> None:
-        if self._is_plain(factor):
-            return
         if (bad := np.isnan(self._evaluate(factor, strategy)[visit]).any(axis=0) & rows).any():
             under = "" if self._world(factor, strategy) is None else " under a strategy"
             raise DataError(
@@ -168,7 +170,7 @@ class VisitDesigns:
             if not self._reaches(factor, visit):
                 suffixes = encoder.columns(np.zeros((len(encoder.suffixes), 1)), reduced)[0]
                 columns = [0.0] * len(suffixes)
-            elif self._is_plain(factor):
+            elif factor in self._plain:
                 suffixes, columns = [""], [self.value(factor.variables[0], visit, strategy)]
             else:
                 suffixes, columns = encoder.columns(self._evaluate(factor, strategy)[visit], reduced)

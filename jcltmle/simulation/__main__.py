@@ -41,7 +41,9 @@ def _report_coverage(table: _pd.DataFrame) -> None:
     columns = ["intervals", *_KEYS, "coverage", "coverage_mcse", "paper_coverage", "width", "paper_width"]
     print(table[columns].to_string(index=False, float_format="{:.3f}".format, na_rep=""))
     gap = 100 * table["coverage_gap"]
-    print(f"\nOur coverage less the paper's, in points: mean {gap.mean():.1f}, from {gap.min():.1f} to {gap.max():.1f}.")
+    print(
+        f"\nOur coverage less the paper's, in points: mean {gap.mean():.1f}, from {gap.min():.1f} to {gap.max():.1f}."
+    )
 
 
 def _main(argv: list[str] | None = None) -> None:

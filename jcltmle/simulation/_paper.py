@@ -17,7 +17,10 @@ from ._runner import ESTIMATE_COLUMNS, FAILURE_COLUMNS, StudyResults, run_study
 FORMAT = 1
 SIZES = (300, 500, 1000, 2500)
 
-_INTERVALS = {False: ("influence curve", "full", "modified"), True: ("influence curve", "full", "modified", "recalibrate")}
+_INTERVALS = {
+    False: ("influence curve", "full", "modified"),
+    True: ("influence curve", "full", "modified", "recalibrate"),
+}
 
 
 def scenarios(studies: Sequence[int], sizes: Sequence[int]) -> Iterator[Scenario]:

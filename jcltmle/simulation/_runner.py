@@ -182,7 +182,9 @@ def run_study(
             seconds += own_seconds
             bar.update()
     if failures:
-        warn(f"{len(failures)} fits failed, and the summary leaves them out. The first: {min(failures)[2]}", LTMLEWarning)
+        warn(
+            f"{len(failures)} fits failed, and the summary leaves them out. The first: {min(failures)[2]}", LTMLEWarning
+        )
     tables = (
         pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=columns)
         for rows, columns in ((estimates, ESTIMATE_COLUMNS), (failures, FAILURE_COLUMNS))
