@@ -28,15 +28,16 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
 
 
 @cache
-def _thread_pools() -> Any:
+def _thread_pools(scikit_learn_loaded: bool) -> Any:
+    """Finding the pools is slow, so it is done again only once scikit-learn has brought its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def one_blas_thread() -> Any:
-    """Our matrices are too thin to gain from BLAS threads, which would only compete with the workers."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+def one_thread() -> Any:
+    """Our matrices are too thin to gain from BLAS or OpenMP threads, which would only compete with the workers."""
+    return _thread_pools("sklearn" in sys.modules).limit(limits=1)
 
 
 def run_tasks(job: Callable[[_Task], _Result], tasks: Iterable[_Task], n_jobs: int | None) -> Iterator[_Result]:
@@ -46,7 +47,7 @@ def run_tasks(job: Callable[[_Task], _Result], tasks: Iterable[_Task], n_jobs: i
     backend = type(joblib.parallel.get_active_backend()[0]).__name__
     # A Dask cluster takes the work whatever n_jobs is.
     if "Dask" not in backend and joblib.effective_n_jobs(n_jobs) == 1:
-        with one_blas_thread():
+        with one_thread():
             yield from map(job, tasks)
         return
     # joblib memory-maps an array, and scatters it to a cluster, once per call rather than once per task.
@@ -56,7 +57,7 @@ def run_tasks(job: Callable[[_Task], _Result], tasks: Iterable[_Task], n_jobs: i
     return_as = "list" if "Multiprocessing" in backend else "generator_unordered"
     parallel = joblib.Parallel(n_jobs=n_jobs, return_as=return_as, max_nbytes=1024)
     try:
-        with one_blas_thread():
+        with one_thread():
             yield from parallel(joblib.delayed(_run_task)(token, parcel, task) for task in tasks)
     finally:
         _latest_job.clear()
@@ -67,5 +68,5 @@ def _run_task(token: str, parcel: Any, task: Any) -> Any:
     if job is None:
         _latest_job.clear()
         job = _latest_job[token] = pickle.loads(parcel.tobytes())
-    with one_blas_thread():
+    with one_thread():
         return job(task)

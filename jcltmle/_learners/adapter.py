@@ -1,0 +1,71 @@
+"""Present a scikit-learn estimator to the engine."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from .._engine.arrays import Floats, Ints
+from .._exceptions import DataError, LearnerWarning
+from .estimators import MeanModel, fit_mean, seeded
+from .super_learner import SuperLearner
+
+# Trees predict exact zeros and ones, whose logits and inverse probabilities would be infinite.
+BOUND = 1e-4
+
+
+@dataclass(frozen=True)
+class LearnerReport:
+    """All that results keep of a fitted learner."""
+
+    name: str
+    members: tuple[tuple[str, float, float], ...]  # of a Super Learner: name, weight and risk
+    troubles: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Bounded:
+    model: MeanModel
+    report: LearnerReport
+
+    def predict(self, x: Floats) -> Floats:
+        mean = self.model.predict(x)
+        if not np.isfinite(mean).all():
+            raise DataError(f"The learner {self.report.name} predicted values that are not finite. Choose another.")
+        return np.clip(mean, BOUND, 1 - BOUND)
+
+
+class EstimatorLearner:
+    """Fits a fresh copy of the estimator to every regression."""
+
+    def __init__(self, choice: Any, seed: int, n_jobs: int | None) -> None:
+        estimator = SuperLearner() if isinstance(choice, str) and choice == "super" else choice
+        if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in ("fit", "get_params")):
+            raise ValueError(
+                f'learner must be None, "super", a scikit-learn estimator such as RandomForestRegressor(), or a dict '
+                f"of these; got {choice!r}."
+            )
+        if is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
+            raise ValueError(f"{type(estimator).__name__} gives no probabilities. Choose a learner with predict_proba.")
+        self.estimator = seeded(estimator, seed)
+        if isinstance(estimator, SuperLearner) and estimator.n_jobs is None:
+            self.estimator.set_params(n_jobs=n_jobs)
+
+    def fit(self, x: Floats, y: Floats, weights: Floats, groups: Ints) -> _Bounded:
+        name = type(self.estimator).__name__
+        # The same warning would come from every regression, so they are gathered for one.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model = fit_mean(self.estimator, x, y, weights, groups)
+        troubles = [
+            f"{name} warned: {str(each.message).strip().splitlines()[0]}"
+            for each in caught
+            if not issubclass(each.category, LearnerWarning)
+        ]
+        members: tuple[tuple[str, float, float], ...] = ()
+        if isinstance(fitted := model.estimator, SuperLearner):
+            members = tuple(zip(fitted.names_, fitted.weights_.tolist(), fitted.risks_.tolist(), strict=True))
+            troubles += fitted._failure_messages()
+        return _Bounded(model, LearnerReport(name, members, tuple(troubles)))
