@@ -126,7 +126,9 @@ class Fitter:
         learner = self.learning.learners.get(label.model)
         if learner is not None and not regressors.intercept_only and regressors.basis.kept.any():
             return self._learn(learner, label, fold, regressors, sample, response, weights, targets)
-        fit = fit_regression(regressors, response, weights, start=self.workspace.start((label, fold)))
+        offsets = [design.offset[rows][None] for design, rows in sample if design.offset is not None]
+        offset, start = side_by_side(offsets) if offsets else None, self.workspace.start((label, fold))
+        fit = fit_regression(regressors, response, weights, offset=offset, start=start)
         if self.workspace.recording:
             self.workspace.remember((label, fold), fit.start)
             coef = np.where(fit.kept[0], fit.coef[0], np.nan)

@@ -17,6 +17,7 @@ class Design:
 
     names: tuple[str, ...]
     columns: tuple[Column, ...]
+    offset: Floats | None = None  # a term whose coefficient is 1
 
     def matrix(self, rows: Mask) -> Floats:
         """Assemble the design for some patients, as (columns, patients)."""
@@ -48,6 +49,10 @@ class Design:
                 varying.append(position)
                 vectors.append(vector)
         constant: Floats = scaled[:, shared].sum(axis=1, keepdims=True)
+        if self.offset is not None:
+            scaled = np.hstack([scaled, np.ones((len(coef), 1))])
+            varying.append(-1)
+            vectors.append(self.offset)
         if not vectors:
             return constant
         result = np.empty((len(coef), vectors[0].size))

@@ -9,7 +9,7 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, PolyContrasts, TreatmentContrasts
 
 from .._engine.arrays import Floats
 from .._exceptions import FormulaError, listed
@@ -29,7 +29,7 @@ class Encoder:
     factor: Factor
     kinds: Sequence[Kind]
     place: str
-    logical_as_factor: bool = False
+    like_r: bool = False  # logical values are a factor, text sorts regardless of case, ordered factors get polynomials
     suffixes: list[str] = field(default_factory=lambda: [""])
     levels: list[Any] | None = None
     _contrasts: Any = None
@@ -37,7 +37,7 @@ class Encoder:
 
     def learn(self, inputs: Sequence[Floats]) -> Floats:
         values = self._evaluate(inputs)
-        is_logical = self.logical_as_factor and values.dtype.kind == "b"
+        is_logical = self.like_r and values.dtype.kind == "b"
         if self.factor.coding is None and values.dtype.kind in "biuf" and not is_logical:
             if values.ndim == 2 and self._spec is None:
                 self.suffixes = [f"[{position}]" for position in range(values.shape[1])]
@@ -53,6 +53,10 @@ class Encoder:
         self._contrasts, levels = self._run(self.factor.coding or "_coding()", {"_coding": _coding})
         if levels is None:
             levels = [False, True] if is_logical else distinct.sort_values().tolist()
+            if self.like_r and not isinstance(values, pd.Categorical) and all(isinstance(x, str) for x in levels):
+                levels.sort(key=lambda level: (level.casefold(), level.swapcase()))
+        if self.like_r and getattr(values, "ordered", False):
+            self._contrasts = PolyContrasts()
         self.levels = list(levels)
         self.reduced()
         return self._codes(values)

@@ -28,6 +28,7 @@ class Formula:
     response: str | None
     intercept: bool
     terms: tuple[Term, ...]
+    as_written: tuple[Factor, ...] = ()  # the factors in order of first appearance
 
     def __hash__(self) -> int:
         return hash((self.text, self.intercept, len(self.terms)))
@@ -85,9 +86,10 @@ class Parser:
                 f"{place}, {text!r}, cannot be read. Check its brackets and operators, put arithmetic inside I(), and "
                 "put names with spaces in backticks."
             ) from None
-        ordered = list(factors)
+        ordered = tuple(factors)
         response = self._response(left, place, check_response)
-        return Formula(text, place, response, intercept, tuple(tuple(ordered[i] for i in term) for term in terms))
+        expanded = tuple(tuple(ordered[index] for index in term) for term in terms)
+        return Formula(text, place, response, intercept, expanded, ordered)
 
     def _response(self, left: list[tuple[str, bool]], place: str, check: bool) -> str | None:
         if not left:

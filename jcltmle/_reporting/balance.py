@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._engine.arrays import ONE, Floats, take
 from .._engine.calibration import joint_terms
-from .._engine.plan import Design
+from .._engine.estimator import Options
+from .._engine.plan import Design, Plan
 from .._engine.tilting import Status
+from .._engine.weights import Weights
 from .._exceptions import DataError
 from .._formulas import timing
 from .._formulas.parse import Formula, Parser
@@ -36,8 +38,19 @@ class StepBalance:
 
 
 def step_balance(fitted: Fitted, stage: int, strategy: int, design: Design | None = None) -> StepBalance:
+    return compare_sides(fitted.plan, fitted.options, fitted.study.frequency, fitted.weights(), stage, strategy, design)
+
+
+def compare_sides(
+    plan: Plan,
+    options: Options,
+    frequency: Floats,
+    chains: tuple[Weights, Weights],
+    stage: int,
+    strategy: int,
+    design: Design | None = None,
+) -> StepBalance:
     """Compare the weighted means on the two sides of a restriction, over the unweighted SD on its right side."""
-    plan, options, frequency = fitted.plan, fitted.options, fitted.study.frequency
     node = plan.interventions[stage]
     separate = options.published or options.calibrate == "aggregated"
     design = design or (node.balance if separate else joint_terms(node))
@@ -53,9 +66,7 @@ def step_balance(fitted: Fitted, stage: int, strategy: int, design: Design | Non
         result: Floats = values @ weights / weights.sum()
         return result
 
-    sides = [(ONE, ONE)] + [
-        (chain[stage][strategy], chain[earlier][strategy] if stage else ONE) for chain in fitted.weights()
-    ]
+    sides = [(ONE, ONE)] + [(chain[stage][strategy], chain[earlier][strategy] if stage else ONE) for chain in chains]
     targets = [means(x, frequency[before] * take(right, before)[0]) for _, right in sides]
     reached = [means(own, frequency[after] * take(left, after)[0]) for left, _ in sides]
     sd = np.sqrt(means((x - targets[0][:, None]) ** 2, frequency[before]))

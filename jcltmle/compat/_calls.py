@@ -1,0 +1,199 @@
+"""R's two entry points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any, Literal
+
+import pandas as pd
+
+from .._exceptions import DataError
+from .._formulas.functions import caller_names
+from .._panel.source import as_pandas
+from ._analysis import Arguments, analyse, define_problem
+from ._nodes import Nodes, find_nodes
+from ._regimes import read_regimes, regimes_from_abar
+from ._results import CompatResults
+
+_NodeList = str | int | Sequence[str] | Sequence[int] | None
+
+
+def ltmle(
+    data: Any,
+    Anodes: _NodeList,
+    Cnodes: _NodeList = None,
+    Lnodes: _NodeList = None,
+    Ynodes: _NodeList = None,
+    *,
+    survivalOutcome: bool | None = None,
+    Qform: Mapping[str, str] | None = None,
+    gform: Any = None,
+    abar: Any = None,
+    rule: Any = None,
+    gbounds: Sequence[float] = (0.01, 1),
+    Yrange: Sequence[float] | None = None,
+    deterministic_g_function: Callable[..., Any] | None = None,
+    stratify: bool = False,
+    SL_library: Any = "glm",
+    SL_cvControl: Mapping[str, Any] | None = None,
+    estimate_time: bool = False,
+    gcomp: bool = False,
+    iptw_only: bool = False,
+    deterministic_Q_function: Callable[..., Any] | None = None,
+    variance_method: Literal["tmle", "iptw", "ic"] = "tmle",
+    observation_weights: Any = None,
+    id: Any = None,
+    calibrate: bool = False,
+    seed: Any = None,
+) -> CompatResults:
+    """Estimate the mean outcome under one regime, or compare two, as R's ``ltmle()`` does.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame or polars.DataFrame
+        One row per patient, with the columns in the order of time.
+    Anodes, Cnodes, Lnodes, Ynodes : str or list of str
+        The treatment, censoring, covariate and outcome columns, by name or by position counted from 1. A C node holds
+        ``"censored"`` and ``"uncensored"``, or **1 for uncensored** and 0 for censored.
+    survivalOutcome : bool, optional
+        Whether an outcome of 1 ends follow-up. Required with several binary Y nodes.
+    Qform : dict, optional
+        An R formula ``"Q.kplus1 ~ ..."`` for the first L or Y node after each run of A and C nodes. Default: all
+        earlier columns.
+    gform : list of str or array_like, optional
+        An R formula for each A and C node, in order; or the probabilities of treatment and of staying uncensored, as
+        rows × nodes (× regimes). Default: all earlier columns.
+    abar : array_like, or two of them in a list or dict
+        The regime: one value per A node, or rows × A nodes. Of two, the first is the treatment and the second the
+        control.
+    rule : callable, or two of them in a list or dict
+        In place of `abar`: a function from a row of the data to its treatments.
+    gbounds : (float, float), default (0.01, 1)
+        Bounds on the cumulative probabilities.
+    Yrange : (float, float), optional
+        A continuous outcome is clipped to these bounds, and scaled by them. Default: its range.
+    deterministic_g_function, deterministic_Q_function : callable, optional
+        Called as ``g(data, current_node, nodes)`` and ``Q(data, current_node, nodes, called_from_g)``, with a frame,
+        a column's name, and the lists of names ``nodes.A``, ``.C``, ``.L``, ``.Y``, ``.AC``, ``.LY`` and
+        ``.baseline``. They return None or ``(mask, value)``: the rows in which the probability of a 1, or the scaled
+        final outcome, is known, and its value.
+    stratify : bool, default False
+        Fit each regression on a regime's followers alone.
+    SL_library : default "glm"
+        ``"glm"``; ``"default"`` or ``"super"`` for :class:`jcltmle.SuperLearner`; a scikit-learn estimator; a list
+        of estimators or of R's names, such as ``"SL.glm"``; or a dict of any of these by ``"Q"`` and ``"g"``.
+    SL_cvControl : dict, optional
+        ``{"V": folds}``. Default: 5 folds.
+    estimate_time : bool
+        Accepted so that calls carry over; nothing is printed.
+    gcomp, iptw_only : bool, default False
+        Leave out the targeting, or all outcome regressions.
+    variance_method : {"tmle", "iptw", "ic"}, default "tmle"
+        The first two add a robust variance, and the larger one is used. They act as ``"ic"`` with a continuous
+        outcome, `gcomp`, `stratify`, `id`, a deterministic Q function or `calibrate`.
+    observation_weights, id : array_like, optional
+        One sampling weight, or one cluster label, per row.
+    calibrate : bool, default False
+        Calibrate the weights at each A and C node on its `gform` terms, for both TMLE and IPTW.
+    seed : int, optional
+        Seeds the learners.
+
+    Returns
+    -------
+    CompatResults
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"A": [0, 0, 0, 0, 1, 1, 1, 1], "Y": [0, 0, 0, 1, 0, 1, 1, 1]})
+    >>> fit = ltmle(data, Anodes="A", Ynodes="Y", abar=[1, 0])
+    >>> fit.summary_frame()["estimate"].round(2).to_dict()
+    {'treatment': 0.75, 'control': 0.25, 'ATE': 0.5, 'RR': 3.0, 'OR': 9.0}
+    """
+    given = _arguments(locals())
+    frame, nodes = _open(data, Anodes, Cnodes, Lnodes, Ynodes)
+    regimes = regimes_from_abar(abar, rule, frame, len(nodes.A))
+    # A baseline column may be called A too, and is no part of this MSM.
+    msm = ("Y ~ 1", None, None, None) if len(regimes) == 1 else ("Y ~ `(A)`", {"(A)": [1, 0]}, None, None)
+    problem = define_problem(frame, nodes, regimes, msm, given, caller_names())
+    problem = replace(problem, msm_names=("(Intercept)", "A")[: len(regimes)])
+    return CompatResults(
+        analyse(problem, given), "mean" if len(regimes) == 1 else "contrast", _call("ltmle", nodes, given)
+    )
+
+
+def ltmle_msm(
+    data: Any,
+    Anodes: _NodeList,
+    Cnodes: _NodeList = None,
+    Lnodes: _NodeList = None,
+    Ynodes: _NodeList = None,
+    *,
+    regimes: Any,
+    working_msm: str,
+    summary_measures: Any = None,
+    final_Ynodes: _NodeList = None,
+    msm_weights: Any = "empirical",
+    survivalOutcome: bool | None = None,
+    Qform: Mapping[str, str] | None = None,
+    gform: Any = None,
+    gbounds: Sequence[float] = (0.01, 1),
+    Yrange: Sequence[float] | None = None,
+    deterministic_g_function: Callable[..., Any] | None = None,
+    stratify: bool = False,
+    SL_library: Any = "glm",
+    SL_cvControl: Mapping[str, Any] | None = None,
+    estimate_time: bool = False,
+    gcomp: bool = False,
+    iptw_only: bool = False,
+    deterministic_Q_function: Callable[..., Any] | None = None,
+    variance_method: Literal["tmle", "iptw", "ic"] = "tmle",
+    observation_weights: Any = None,
+    id: Any = None,
+    calibrate: bool = False,
+    seed: Any = None,
+) -> CompatResults:
+    """Fit a working MSM over several regimes and outcomes, as R's ``ltmleMSM()`` does.
+
+    The arguments not listed here are those of :func:`ltmle`.
+
+    Parameters
+    ----------
+    regimes : array_like or list of callable
+        Rows × A nodes × regimes, or one rule per regime.
+    working_msm : str
+        An R formula ``"Y ~ ..."`` in baseline columns and summary measures. It is fitted on the **logit** scale of the
+        scaled outcome.
+    summary_measures : dict or pandas.DataFrame, optional
+        ``{"values": regimes × measures (× final nodes), "names": [...]}``; or a mapping from each measure's name to
+        its values by regime (× final node).
+    final_Ynodes : str or list of str, optional
+        The outcomes that the MSM describes. Default: the last.
+    msm_weights : "empirical", None or array_like, default "empirical"
+        The share of rows that follow each regime; equal weights; or (rows ×) regimes × final nodes.
+
+    Returns
+    -------
+    CompatResults
+    """
+    given = _arguments(locals())
+    frame, nodes = _open(data, Anodes, Cnodes, Lnodes, Ynodes)
+    msm = (working_msm, summary_measures, final_Ynodes, msm_weights)
+    problem = define_problem(frame, nodes, read_regimes(regimes, frame, len(nodes.A)), msm, given, caller_names())
+    return CompatResults(analyse(problem, given), "msm", _call("ltmle_msm", nodes, given))
+
+
+def _arguments(values: Mapping[str, Any]) -> Arguments:
+    return Arguments(**{field.name: values[field.name] for field in fields(Arguments)})
+
+
+def _open(data: Any, *lists: _NodeList) -> tuple[pd.DataFrame, Nodes]:
+    frame = as_pandas(data).reset_index(drop=True)
+    if len(frame) < 2:
+        raise DataError("The data have fewer than 2 rows.")
+    return frame, find_nodes(list(frame.columns), *lists)
+
+
+def _call(function: str, nodes: Nodes, given: Arguments) -> str:
+    shown: dict[str, Any] = {"Anodes": nodes.A, "Cnodes": nodes.C, "Lnodes": nodes.L, "Ynodes": nodes.Y}
+    shown |= {name: value for name, value in vars(given).items() if isinstance(value, bool | str | tuple)}
+    return f"{function}(data, {', '.join(f'{name}={value!r}' for name, value in shown.items())}, ...)"

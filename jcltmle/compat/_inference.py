@@ -1,0 +1,64 @@
+"""R's standard errors, intervals and p-values for a mean, a contrast and an MSM."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr, ndtri, stdtr, stdtrit
+
+from .._engine.arrays import Floats
+from ._data import WideData
+from ._estimate import MsmEstimate
+
+_UNBOUNDED = (-np.inf, np.inf)
+
+
+class Measure(NamedTuple):
+    """A function of β, on the scale on which its interval is formed."""
+
+    value: float
+    gradient: Floats
+    limits: tuple[float, float] = _UNBOUNDED
+    logarithmic: bool = False
+
+
+def measures(kind: str, beta: Floats, names: tuple[str, ...], data: WideData) -> dict[str, Measure]:
+    """Means and differences are on the outcome's own scale."""
+    if kind == "msm":
+        return {name: Measure(value, unit) for name, value, unit in zip(names, beta, np.eye(beta.size), strict=True)}
+    low, high = data.range or (0.0, 1.0)
+    span = high - low
+    # With one regime aliased, the intercept would stand for whichever has followers.
+    y0, y1 = expit([beta[0], beta.sum()]) if not np.isnan(beta).any() else (np.nan, np.nan)
+    s0, s1 = span * y0 * (1 - y0), span * y1 * (1 - y1)
+    if kind == "mean":
+        return {"treatment": Measure(low + span * y0, np.array([s0]), (0, 1) if data.binary else _UNBOUNDED)}
+    result = {
+        "treatment": Measure(low + span * y1, np.array([s1, s1]), (low, high)),
+        "control": Measure(low + span * y0, np.array([s0, 0]), (low, high)),
+        "ATE": Measure(span * (y1 - y0), np.array([s1 - s0, s1]), (-span, span)),
+    }
+    if data.binary:
+        result["RR"] = Measure(np.log(y1 / y0), np.array([y0 - y1, 1 - y1]), logarithmic=True)
+        result["OR"] = Measure(beta[1], np.array([0.0, 1.0]), logarithmic=True)
+    return result
+
+
+def inference_table(wanted: dict[str, Measure], estimate: MsmEstimate, robust: Floats | None) -> pd.DataFrame:
+    """Use the larger of the two variances, and Student's t with fewer than 100 units."""
+    units = len(estimate.curve)
+    sample = np.atleast_2d(np.cov(estimate.curve, rowvar=False))
+    critical = stdtrit(units - 1, 0.975) if units < 100 else ndtri(0.975)
+    rows = {}
+    for name, (value, gradient, limits, logarithmic) in wanted.items():
+        plain = gradient @ sample @ gradient
+        variance = plain if robust is None else np.maximum(plain, gradient @ robust @ gradient)
+        std_dev = np.sqrt(np.maximum(variance, 0) / units)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            shown = np.array([value, *np.clip(value + critical * std_dev * np.array([-1, 1]), *limits)])
+            shown = np.exp(shown) if logarithmic else shown
+            score = -abs(value) / std_dev
+            pvalue = 2 * (stdtr(units - 1, score) if units < 100 else ndtr(score))
+            rows[name] = [shown[0], std_dev, shown[1], shown[2], pvalue, variance / plain]
+    columns = ["estimate", "std_dev", "ci_low", "ci_high", "pvalue", "variance_ratio"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

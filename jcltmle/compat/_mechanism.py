@@ -1,0 +1,160 @@
+"""The probabilities of following each regime, g, and their running products."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Floats, Mask, expit
+from .._engine.nuisance import Fitter, Label
+from .._engine.plan import Design
+from .._exceptions import DataError
+from ._data import read_marks, rows_text
+from ._problem import Problem, complete_rows
+from ._regimes import as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Mechanism:
+    """Arrays of (versions, regimes, AC nodes, rows).
+
+    Version 0 is g itself. Version k is g with the covariates from the k-th Q node on held at typical values, which
+    only the robust variance needs.
+    """
+
+    unbounded: Floats
+    bounded: Floats
+
+    def at(self, stage: int, regime: int, version: int = 0) -> tuple[Floats, Floats]:
+        """Return G and G°."""
+        if stage < 0:
+            return np.ones(self.bounded.shape[-1]), np.ones(self.bounded.shape[-1])
+        return self.bounded[version, regime, stage], self.unbounded[version, regime, stage]
+
+
+def fit_mechanism(
+    problem: Problem,
+    fitter: Fitter,
+    given: Floats | None,
+    g_function: Callable[..., Any] | None,
+    bounds: tuple[float, float],
+    flattened: bool,
+) -> Mechanism:
+    data, nodes = problem.data, problem.data.nodes
+    versions = max(len(nodes.Q), 1) if flattened else 1
+    factors = np.empty((versions, len(problem.regimes), len(nodes.AC), data.size))
+    # The flattened versions need a treatment in every row.
+    filled = np.array([[np.where(np.isnan(a), _mode(a), a) for a in regime.T] for regime in problem.regimes])
+    filled = filled.reshape(len(problem.regimes), len(nodes.A), data.size).transpose(0, 2, 1)
+    for stage, node in enumerate(nodes.AC):
+        changes = [None if given is not None else data.under(regime, node) for regime in problem.regimes]
+        ended = np.array([~np.isnan(data.determined(node, each)) for each in changes])
+        if given is None:
+            probability = _predict(problem, fitter, g_function, stage, ended, filled, versions)
+        else:
+            probability = np.broadcast_to(given[:, stage], factors[:, :, stage].shape)
+        factors[:, :, stage] = probability
+        if node in nodes.A:
+            position = nodes.A.index(node)
+            flat = problem.regimes if given is not None else filled
+            assigned = np.array([problem.regimes[:, :, position], *[flat[:, :, position]] * (versions - 1)])
+            factors[:, :, stage] = assigned * probability + (1 - assigned) * (1 - probability)
+        factors[:, :, stage][:, ended] = 1
+    unbounded = factors.cumprod(axis=2)
+    return Mechanism(unbounded, np.clip(unbounded, *bounds))
+
+
+def read_probabilities(gform: Any, problem: Problem, robust: bool, variance_method: str) -> Floats:
+    """Check a numeric gform, and return it as (regimes, AC nodes, rows)."""
+    data, values = problem.data, as_floats(gform, "gform")
+    shape = (data.size, len(data.nodes.AC), len(problem.regimes))
+    values = values[:, None] if values.ndim == 1 else values
+    if values.shape not in (shape[:2], shape):
+        raise DataError(f"A numeric gform must have shape {shape[:2]} or {shape}; it has {values.shape}.")
+    if values.ndim == 2 and shape[2] > 1 and variance_method != "ic":
+        raise DataError(f'With several regimes, a numeric gform needs shape {shape}, or else variance_method="ic".')
+    values = np.broadcast_to(values.reshape(*shape[:2], -1), shape).T
+    for stage, node in enumerate(data.nodes.AC):
+        if (bad := ((values[:, stage] < 0) | (values[:, stage] > 1)).any(axis=0)).any():
+            raise DataError(f"gform is not a probability for {node!r} in {rows_text(bad)}.")
+        needed = np.isnan(data.determined(node)) & (data.uncensored(node) | robust)
+        if (bad := np.isnan(values[:, stage]).any(axis=0) & needed).any():
+            way_out = ' The robust variance needs it after censoring too; or use variance_method="ic".' * robust
+            raise DataError(f"gform is missing for {node!r} in {rows_text(bad)}.{way_out}")
+    return values
+
+
+def _mode(values: Floats) -> float:
+    """Ties go to the value seen first."""
+    codes, distinct = pd.factorize(values[~np.isnan(values)])
+    return float(distinct[np.bincount(codes).argmax()]) if codes.size else np.nan
+
+
+def _marks(problem: Problem, function: Callable[..., Any] | None, node: str, regime: Floats | None) -> Floats:
+    """Return the deterministic P(node = 1), as observed or under a regime, having checked it against them."""
+    data = problem.data
+    if function is None:
+        return np.full(data.size, np.nan)
+    frame = data.frame(None if regime is None else data.under(regime, node))
+    marks = read_marks(function(frame, node, data.nodes.names()), data.size, "deterministic_g_function", node)
+    if regime is None or node in data.nodes.A:
+        actual = data.values[node] if regime is None else regime[:, data.nodes.A.index(node)]
+        if (bad := np.abs(marks - actual) == 1).any():
+            raise DataError(
+                f"deterministic_g_function rules out the value of {node!r} in {'the data' if regime is None else 'a regime'}"
+                f", in {rows_text(bad)}. Make them agree."
+            )
+    return marks
+
+
+def _predict(
+    problem: Problem,
+    fitter: Fitter,
+    g_function: Callable[..., Any] | None,
+    stage: int,
+    ended: Mask,
+    filled: Floats,
+    versions: int,
+) -> Floats:
+    """Return P(node = 1) under each regime, as (versions, regimes, rows)."""
+    data, node = problem.data, problem.data.nodes.AC[stage]
+    marks = np.array([_marks(problem, g_function, node, regime) for regime in problem.regimes])
+    needing = [d for d in range(len(marks)) if (np.isnan(marks[d]) & ~ended[d]).any()]
+    usable = ~np.isnan(data.values[node]) & np.isnan(_marks(problem, g_function, node, None))
+    rows = problem.fitting_rows(node, usable, needing)
+    design, counterfactual = problem.node_designs(problem.gform[node], node)
+    probability = np.full((versions, *marks.shape), np.nan)
+    for group in [[d] for d in needing] if problem.stratify else filter(None, [needing]):
+        own = rows[group[0]]
+        response = data.values[node][own]
+        if np.ptp(response) == 0:
+            probability[:, group] = response[0]
+            continue
+        targets = [
+            _flattened(problem, node, own, filled[d], version) if version else counterfactual[d]
+            for version in range(versions)
+            for d in group
+        ]
+        label = Label(
+            "treatment" if node in data.nodes.A else "censoring", stage, None, group[0] if problem.stratify else None
+        )
+        wanted = [(target, complete_rows([target], data.size)) for target in targets]
+        etas = [
+            np.broadcast_to(eta[0], data.size) for eta in fitter.predict(label, [(design, own)], response[None], wanted)
+        ]
+        probability[:, group] = expit(np.reshape(etas, (versions, len(group), -1)))
+    return np.where(np.isnan(marks), probability, marks)
+
+
+def _flattened(problem: Problem, node: str, rows: Mask, regime: Floats, version: int) -> Design:
+    data, nodes, formula = problem.data, problem.data.nodes, problem.gform[node]
+    changes = data.under(regime, node)
+    coded = {variable.column for factor in formula.factors if factor.coding for variable in factor.variables}
+    for name in (variable.column for variable in formula.variables):
+        if name in nodes.L + nodes.Y and name not in nodes.before(nodes.Q[version - 1]):
+            values = data.values[name][rows]
+            discrete = name in coded or data.kinds[name].levels is not None or np.isin(values, (0, 1)).all()
+            changes[name] = np.full(data.size, _mode(values) if discrete else values.mean())
+    return problem.designs.design(formula, changes)

@@ -1,0 +1,176 @@
+"""Read the regimes, the working MSM and its weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Floats
+from .._exceptions import DataError, DataWarning, FormulaError, warn
+from .._formulas.wide import WideDesigns
+from .._panel.columns import Kind
+from ._data import WideData, rows_text
+
+
+def as_floats(value: Any, argument: str) -> Floats:
+    try:
+        if isinstance(value, pd.DataFrame | pd.Series):
+            return value.to_numpy(dtype=float, na_value=np.nan)
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"{argument} must be a rectangular array of numbers.") from None
+
+
+def _apply_rule(rule: Any, frame: pd.DataFrame, treatments: int) -> Floats:
+    if not callable(rule):
+        raise DataError(f"A rule must be a function of one row of the data; got {rule!r}.")
+    values = [np.ravel(as_floats(rule(row), "A rule's answer")) for _, row in frame.iterrows()]
+    if any(each.size != treatments for each in values):
+        raise DataError(f"A rule must return one treatment for each of the {treatments} A nodes.")
+    return np.array(values)
+
+
+def regimes_from_abar(abar: Any, rule: Any, frame: pd.DataFrame, treatments: int) -> Floats:
+    """Return (regimes, rows, A nodes) for one regime, or for a treatment and a control."""
+    if (abar is not None and rule is not None) or (abar is None and rule is None and treatments):
+        raise DataError("Give either abar or rule.")
+    given = rule if rule is not None else [] if abar is None else abar
+    entries = [given]
+    if isinstance(given, Mapping):
+        entries = list(given.values())
+        if list(given) == ["control", "treatment"]:
+            warn(
+                "As in R, the first regime is the treatment and the second the control, whatever their names.",
+                DataWarning,
+            )
+    elif isinstance(given, list | tuple) and given:
+        nested = rule is not None or np.ndim(given[0]) > 0
+        if len(given) != len(frame) and (nested or (treatments == 1 and len(given) == 2)):
+            entries = list(given)
+    if entries[0] is not given and len(entries) != 2:
+        raise DataError(
+            f"A contrast needs two regimes, treatment and control; got {len(entries)}. For more, use ltmle_msm."
+        )
+    if rule is not None:
+        return np.array([_apply_rule(each, frame, treatments) for each in entries])
+    regimes = []
+    for values in (np.atleast_1d(as_floats(each, "abar")) for each in entries):
+        values = values[:, None] if treatments == 1 and values.shape == (len(frame),) else values
+        if values.shape not in ((treatments,), (len(frame), treatments)):
+            raise DataError(
+                f"abar has shape {values.shape}. Give one value per A node, ({treatments},), or one per row and A node, "
+                f"({len(frame)}, {treatments})."
+            )
+        regimes.append(np.broadcast_to(values, (len(frame), treatments)))
+    return np.array(regimes)
+
+
+def read_regimes(regimes: Any, frame: pd.DataFrame, treatments: int) -> Floats:
+    regimes = list(regimes.values()) if isinstance(regimes, Mapping) else regimes
+    if isinstance(regimes, list | tuple) and regimes and callable(regimes[0]):
+        return np.array([_apply_rule(each, frame, treatments) for each in regimes])
+    values = as_floats(regimes, "regimes")
+    if values.ndim != 3 or values.shape[:2] != (len(frame), treatments) or not values.shape[2]:
+        raise DataError(
+            f"regimes has shape {values.shape}. Give rows by A nodes by regimes, ({len(frame)}, {treatments}, R), or a "
+            "list of rules."
+        )
+    return np.moveaxis(values, 2, 0)
+
+
+def check_regimes(regimes: Floats, data: WideData) -> None:
+    for position, name in enumerate(data.nodes.A):
+        values = regimes[:, :, position]
+        if (bad := (~np.isin(values, (0, 1)) & ~np.isnan(values)).any(axis=0)).any():
+            raise DataError(f"A regime's value for {name!r} is not 0 or 1 in {rows_text(bad)}. Recode it.")
+        if (bad := np.isnan(values).any(axis=0) & ~np.isnan(data.values[name])).any():
+            raise DataError(
+                f"A regime has no value for {name!r} in {rows_text(bad)}. It may be missing only after censoring or "
+                "a determined outcome."
+            )
+
+
+def read_measures(given: Any, regimes: int, finals: int) -> dict[str, Floats]:
+    """Return each summary measure as (regimes, final nodes)."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping) and set(given) == {"values", "names"}:
+        values, names = as_floats(given["values"], "summary_measures"), list(given["names"])
+        if values.ndim not in (2, 3) or values.shape[1] != len(names):
+            raise DataError(
+                f"summary_measures has shape {values.shape}, but names {len(names)} measures on its second axis."
+            )
+        given = dict(zip(names, np.moveaxis(values, 1, 0), strict=True))
+    if not isinstance(given, Mapping | pd.DataFrame):
+        raise DataError('summary_measures needs names: give {"values": array, "names": [...]}, a dict or a DataFrame.')
+    measures = {}
+    for name, each in given.items():
+        values = as_floats(each, "summary_measures")
+        if values.shape not in ((regimes,), (regimes, finals)) or not np.isfinite(values).all():
+            raise DataError(
+                f"The summary measure {name!r} has shape {values.shape}. It needs a finite value for each of the "
+                f"{regimes} regimes, or for each regime and each of the {finals} final Y nodes."
+            )
+        measures[str(name)] = np.broadcast_to(values.reshape(regimes, -1), (regimes, finals))
+    return measures
+
+
+def msm_rows(
+    text: str, measures: dict[str, Floats], shape: tuple[int, int], data: WideData, context: Mapping[str, Any]
+) -> tuple[tuple[str, ...], Floats, list[str]]:
+    """Return the coefficients' names, the (regimes, finals, columns, rows or 1) design, and its baseline columns."""
+    baseline = data.nodes.baseline
+    if clash := [name for name in measures if name in baseline]:
+        raise FormulaError(f"{clash[0]!r} is both a baseline column and a summary measure. Rename one of them.")
+    values: dict[str, Floats] = {name: np.zeros(1) for name in [*data.nodes.columns, *measures]}
+    designs = WideDesigns(values, data.kinds | dict.fromkeys(measures, Kind()), context)
+    formula = designs.parse(text, "working_msm")
+    if formula.response != "Y":
+        raise FormulaError(f'working_msm must have Y on its left side, as in "Y ~ dose"; got {text!r}.')
+    used = [variable.column for variable in formula.variables if variable.column not in measures]
+    if later := [name for name in used if name not in baseline]:
+        raise FormulaError(f"working_msm reads {later[0]!r}, which is neither a baseline column nor a summary measure.")
+    full = (*shape, data.size if used else 1)
+    values.update({name: np.broadcast_to(each[:, :, None], full).ravel() for name, each in measures.items()})
+    values.update({name: np.broadcast_to(data.values[name], full).ravel() for name in used})
+    everything = np.ones(np.prod(full), dtype=bool)
+    for factor in formula.factors:
+        if all(variable.column in used for variable in factor.variables):
+            designs.learn(factor, formula.place, np.arange(everything.size) < data.size)
+    design = designs.design(formula)
+    if design.offset is not None or not design.names:
+        raise FormulaError("working_msm needs at least one term, and cannot have an offset.")
+    return design.names, np.moveaxis(design.matrix(everything).reshape(-1, *full), 0, 2), used
+
+
+def read_msm_weights(given: Any, regimes: Floats, finals: list[str], data: WideData) -> Floats:
+    """Return h as (regimes, final nodes, rows or 1)."""
+    shape = (len(regimes), len(finals))
+    if given is None:
+        return np.ones((*shape, 1))
+    if isinstance(given, str):
+        if given != "empirical":
+            raise DataError(f'msm_weights must be "empirical", None or an array; got {given!r}.')
+        h = np.array([[[_empirical_weight(regimes, d, final, data)] for final in finals] for d in range(len(regimes))])
+    else:
+        values = as_floats(given, "msm_weights")
+        if values.shape not in (shape, (data.size, *shape)) or not (np.isfinite(values) & (values >= 0)).all():
+            raise DataError(
+                f"msm_weights must be finite and not negative, with shape {shape} or {(data.size, *shape)}; it has "
+                f"shape {values.shape}."
+            )
+        h = values[:, :, None] if values.ndim == 2 else np.moveaxis(values, 0, 2)
+    if (unweighted := ~h.any(axis=(0, 2))).any():
+        raise DataError(
+            f"Every regime has MSM weight 0 at {finals[int(unweighted.argmax())]!r}; with empirical weights, nobody "
+            "follows any of them that far. Drop that final node, or change the regimes."
+        )
+    return h
+
+
+def _empirical_weight(regimes: Floats, index: int, final: str, data: WideData) -> float:
+    so_far = regimes[:, :, : len(data.nodes.before(final, data.nodes.A))]
+    if any(np.array_equal(so_far[index], earlier, equal_nan=True) for earlier in so_far[:index]):
+        return 0.0
+    return float(np.mean(data.uncensored(final) & data.following(final, regimes[index])))
