@@ -19,7 +19,9 @@ def synthetic_cohort(patients: int = 491, seed: int = 8) -> pd.DataFrame:
     for visit in range(6, 13):
         if visit >= 8:
             sickness = -0.07 * (np.sqrt(cd4) - 19) + 0.3 * (viral - 3.6) + 0.25 * symptoms
-            habit = -1.8 + 3.9 * haart + np.array([0, 0.3, -0.3, 0.1])[site] + 0.2 * (race == 2)
+            habit = (
+                (-1.2 if visit == 8 else -2.0) + 4.6 * haart + np.array([0, 0.3, -0.3, 0.1])[site] + 0.2 * (race == 2)
+            )
             chosen = 1.0 * (random.uniform(size=patients) < expit(habit + sickness))
         else:
             chosen = haart
