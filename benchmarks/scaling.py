@@ -66,9 +66,8 @@ def visits() -> None:
         regressions[count] = (results.nuisance_table()["term"] == "Intercept").sum()
     short, long = map(statistics.median, seconds.values())
     print(f"5,000 patients: {short:.2f} s for 10 visits and {long:.2f} s for 40, or {long / short:.1f} times as long.")
-    print(
-        f"They need {regressions[10]} and {regressions[40]} regressions, {regressions[40] / regressions[10]:.1f} times as many.\n"
-    )
+    few, many = regressions.values()
+    print(f"They need {few} and {many} regressions, or {many / few:.1f} times as many.\n")
 
 
 def replicates() -> None:

@@ -50,9 +50,14 @@ def _by_cholesky(x: Floats) -> tuple[Mask, Floats] | None:
     return (kept, triangle) if (cancelled < 1 / _CLEARLY_INDEPENDENT).all() else None
 
 
-def _by_qr(x: Floats) -> tuple[Mask, Floats]:
+def compress(x: Floats) -> Floats:
+    """Return A with A Aᵀ = x xᵀ and no more columns than rows, without forming that product."""
     pieces = [np.linalg.qr(x[:, start : start + _CHUNK].T, mode="r") for start in range(0, x.shape[1], _CHUNK)]
-    small = pieces[0] if len(pieces) == 1 else np.linalg.qr(np.vstack(pieces), mode="r")
+    return np.transpose(pieces[0] if len(pieces) == 1 else np.linalg.qr(np.vstack(pieces), mode="r"))
+
+
+def _by_qr(x: Floats) -> tuple[Mask, Floats]:
+    small = compress(x).T
     norms = np.linalg.norm(small, axis=0)
     kept = np.zeros(len(x), dtype=bool)
     directions = np.zeros((len(x), len(small)))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .arrays import Floats, Ints, take
-from .basis import Basis
+from .basis import Basis, compress
 from .msm import Cell, mean_and_slope
 from .plan import Msm
 from .sequential import Update
@@ -65,5 +65,4 @@ def covariance_root(curve: Floats, frequency: Floats, cluster: Ints | None) -> F
     """Return A with A Aᵀ = G / (G − 1) · Σ D_g D_gᵀ / n², where D_g = Σ f_i D_i over each of the G clusters."""
     sums = cluster_sums(curve * frequency, cluster)
     groups = sums.shape[1]
-    result: Floats = np.linalg.qr(sums.T, mode="r").T * np.sqrt(groups / (groups - 1)) / frequency.sum()
-    return result
+    return compress(sums) * np.sqrt(groups / (groups - 1)) / frequency.sum()

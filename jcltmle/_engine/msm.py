@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +47,7 @@ def fit_msm(msm: Msm, cells: Iterator[Cell], frequency: Floats, workspace: Works
     strategies, runs, size, profiles = msm.rows.shape
     mass, total = np.zeros((2, len(frequency), strategies, runs, profiles))
     patients = np.arange(msm.profile.size)
-    membership = None
+    membership: Any = None
     if profiles > 1:
         membership = sparse.csr_array((np.ones(patients.size), (patients, msm.profile)), (patients.size, profiles))
     for cell in cells:

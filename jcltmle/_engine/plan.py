@@ -36,7 +36,7 @@ class Design:
         scaled = coef.copy()
         shared, varying, vectors = [], [], []
         # An unused column may be missing, and must not make the prediction so.
-        for position in coef.any(axis=0).nonzero()[0].tolist():
+        for position in np.nonzero(coef.any(axis=0))[0].tolist():
             vector = None
             for part in self.columns[position]:
                 if isinstance(part, float):

@@ -79,7 +79,7 @@ def _probabilities(
     fits: dict[Label, list[tuple[int, Mask]]] = {}
     for stage, node in enumerate(plan.interventions):
         counts = fitter.frequency @ np.array([node.at_risk & node.response, node.at_risk & ~node.response]).T
-        varies = (counts > 0).all(axis=1, keepdims=True)
+        varies = counts.min(axis=1, keepdims=True) > 0
         if varies.any():
             label = Label(node.process + suffix, None if plan.pool_visits else stage)
             fits.setdefault(label, []).append((stage, varies))

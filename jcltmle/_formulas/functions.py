@@ -13,7 +13,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 
-@stateful_transform
+@stateful_transform  # type: ignore[untyped-decorator]
 def natural_spline(
     x: Any, df: int | None = None, knots: Any = None, _state: dict[str, Any] | None = None
 ) -> dict[int, Any]:
@@ -21,6 +21,8 @@ def natural_spline(
     state = {} if _state is None else _state
     if "knots" not in state:
         state["knots"] = np.quantile(x, np.linspace(0, 1, (df or 1) + 1)[1:-1]) if knots is None else knots
+    if not np.size(state["knots"]):
+        return {1: x}
     basis = TRANSFORMS["cr"](x, knots=np.atleast_1d(state["knots"]), _state=state.setdefault("basis", {}))
     return dict(enumerate(list(dict(basis).values())[1:], start=1))
 

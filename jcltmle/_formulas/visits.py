@@ -134,7 +134,12 @@ class VisitDesigns:
                 cells[visit] = np.isfinite(values).all(axis=0) & (self.at_risk[visit] | known_for_all)
                 for stack, each in zip(inputs, values, strict=True):
                     stack.append(each[cells[visit]])
-        flat = (encoder.learn if strategy is None else encoder.apply)([np.concatenate(stack) for stack in inputs])
+        stacked = [np.concatenate(stack) for stack in inputs]
+        if strategy is None and factor.stateful:
+            # Knots and centres come from the rows of the data, and not from patients who have left.
+            seen = np.concatenate([self.at_risk[visit][rows] for visit, rows in cells.items()])
+            encoder.learn([each[seen] for each in stacked])
+        flat = (encoder.learn if strategy is None and not factor.stateful else encoder.apply)(stacked)
         result = self._values[factor, strategy] = {}
         ends = np.cumsum([np.count_nonzero(rows) for rows in cells.values()])
         for (visit, rows), part in zip(cells.items(), np.split(flat, ends[:-1], axis=1), strict=True):

@@ -55,7 +55,7 @@ def design_for(study: Study, newdata: Any) -> tuple[Floats, "pd.Index[Any]"]:
     """Return the (columns, rows) design and the rows' labels; by default, of the MSM's own distinct rows."""
     msm, panel = study.msm, study.panel
     if newdata is None:
-        strategy, visit, profile = (index.ravel() for index in np.indices(np.delete(msm.rows.shape, 2)))
+        strategy, visit, profile = (index.ravel() for index in np.indices(msm.rows[:, :, 0].shape))
         keys = msm.profile_frame().take(profile)
         keys.insert(0, panel.roles.time, pd.Index(panel.visits)[visit])
         keys.insert(0, STRATEGY, np.array(study.names)[strategy])

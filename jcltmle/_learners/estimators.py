@@ -88,7 +88,8 @@ def _namesake_regressor(classifier: Any) -> Any:
         regressor = _namesake_regressor(last)
         return None if regressor is None else Pipeline([*classifier.steps[:-1], (name, regressor)])
     kind, settings = type(classifier), classifier.get_params(deep=False)
-    namesake = getattr(importlib.import_module(kind.__module__), kind.__name__.replace("Classifier", "Regressor"), kind)
+    public_module = importlib.import_module(kind.__module__.split("._")[0] or kind.__module__)
+    namesake = getattr(public_module, kind.__name__.replace("Classifier", "Regressor"), kind)
     wraps_others = any(hasattr(value, "fit") or key == "estimators" for key, value in settings.items())
     if namesake is kind or wraps_others or kind.__name__ == "SGDClassifier":
         return None

@@ -133,7 +133,8 @@ class BayesLogit(Logit):
 
     def _coefficients(self, z: Floats, main: int, y: Floats, weights: Floats) -> Floats:
         scale = np.append(10.0, np.full(len(z) - 1, 1.25))
-        coef, dispersion = np.zeros((1, len(z))), 1.0
+        coef: Floats = np.zeros((1, len(z)))
+        dispersion = 1.0
         for _ in range(3):
             # The Cauchy density is a scale mixture of normals, and this is the EM update of their precisions.
             coef, mean, _ = _solve(z, y, weights, dispersion * 2 / (scale**2 + coef**2))

@@ -56,6 +56,13 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     True
     """
 
+    names_: list[str]
+    weights_: Floats
+    risks_: Floats
+    failures_: dict[str, str]
+    _models: dict[int, MeanModel]
+    _range: tuple[float, float]
+
     def __init__(
         self,
         learners: Mapping[str, Any] | Sequence[Any] | None = None,

@@ -59,7 +59,7 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
             f"same {time!r} (first: {id} = {ids[patient[first]]} at visit {visits[visit[first]]}). Keep one row per "
             "patient and visit."
         )
-    placed = (row_of >= 0).any(axis=0)
+    placed = row_of.max(axis=0) >= 0
     return Layout(ids[placed], visits, kind, row_of if placed.all() else row_of[:, placed])
 
 

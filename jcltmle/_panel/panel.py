@@ -83,7 +83,9 @@ class Panel:
 
     def who(self, patients: Mask) -> str:
         """Count some patients, and name the first."""
-        return f"{counted(int(patients.sum()), 'patient')} (first: {self.roles.id} = {self.ids[patients.argmax()]})"
+        return (
+            f"{counted(int(patients.sum()), 'patient')} (first: {self.roles.id} = {self.ids[int(patients.argmax())]})"
+        )
 
     def where(self, cells: Mask, first_visit: int = 0) -> str:
         """Describe the earliest visit that has a marked cell, and any others briefly."""
@@ -113,7 +115,8 @@ class Panel:
 
     def require_numbers(self, name: str, purpose: str) -> None:
         """Read a column as numbers from now on."""
-        grid, kind = self.grids[name] = as_numbers(*self.read(name))
+        self.grids[name] = as_numbers(*self.read(name))
+        kind = self.kind(name)
         if kind.levels is not None:
             self.refuse_text(name, kind.number_in_text() or kind.levels[0], f"{purpose} must be numeric, but ", "")
 

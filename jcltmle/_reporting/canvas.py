@@ -24,7 +24,7 @@ class _ShownOnce(Figure):
         if "inline" in matplotlib.get_backend():
             plt.close(self)
             return None
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 def literal(label: Any) -> str:

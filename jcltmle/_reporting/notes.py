@@ -102,7 +102,7 @@ def _step_name(fitted: Fitted, stage: int, strategy: int) -> str:
 def _infeasible_steps(fitted: Fitted) -> list[str]:
     options = fitted.options
     acceptable = Status.RELAXED if options.balance_penalty else Status.EXACT
-    steps = {}
+    steps: dict[str, str] = {}
     for stage, strategy in sorted(fitted.estimate.balance, key=lambda key: key[::-1]):
         if fitted.estimate.balance[stage, strategy].status[0] > acceptable:
             term, smd = furthest_term(fitted, stage, strategy)

@@ -80,7 +80,8 @@ class Table(SimpleTable):  # type: ignore[misc]
         caption = f'<caption style="{style}">{escape_html(self._title)}</caption>' if self._title else ""
         head = f"<thead>{line(self._header, 'th')}</thead>" if self._header else ""
         body = "\n".join(line(row, "td") for row in self._rows)
-        return f'<table class="simpletable dataframe" style="margin: 0 0 1em">{caption}{head}<tbody>\n{body}\n</tbody></table>'
+        opening = '<table class="simpletable dataframe" style="margin: 0 0 1em">'
+        return f"{opening}{caption}{head}<tbody>\n{body}\n</tbody></table>"
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         def line(row: Sequence[str]) -> str:

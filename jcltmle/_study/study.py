@@ -168,7 +168,7 @@ def _open_panel(spec: Specification, source: Source, settings: Settings) -> Pane
 def _without_empty_visits(panel: Panel, default_baseline: bool) -> Panel:
     """Last visits that hold only padding are no part of the trial."""
     roles = panel.roles
-    filled = [~np.isnan(panel.trial(name)).all(axis=1) for name in (roles.treatment, roles.outcome)]
+    filled = [np.isnan(panel.trial(name)).sum(axis=1) < panel.patients for name in (roles.treatment, roles.outcome)]
     for name, visits in zip((roles.treatment, roles.outcome), filled, strict=True):
         if not visits[0]:
             first = "the first visit" if default_baseline else "baseline"

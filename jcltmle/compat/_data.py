@@ -14,7 +14,7 @@ from ._nodes import Nodes
 CENSORING = Kind("category", ("censored", "uncensored"))
 
 
-def rows_text(rows: Mask) -> str:
+def rows_text(rows: Any) -> str:
     return f"{counted(int(rows.sum()), 'row')} (first: row {int(rows.argmax())}, counting from 0)"
 
 

@@ -32,8 +32,8 @@ def read_qform(given: Any, data: WideData, designs: WideDesigns, stratify: bool)
         data.messages.append(f"Only the first node of a block has a regression; Qform for {listed(dropped)} is unused.")
     if (keys := [node for node in given if node not in dropped]) != nodes.Q:
         raise FormulaError(
-            f"Qform has formulas for {listed(keys, 20) or 'nothing'}, but needs them for {listed(nodes.Q, 20)}, in that "
-            "order: the first L or Y node after each run of A and C nodes."
+            f"Qform has formulas for {listed(keys, 20) or 'nothing'}, but needs them for {listed(nodes.Q, 20)}, in "
+            "that order: the first L or Y node after each run of A and C nodes."
         )
     return {node: _parse(given[node], node, "Q.kplus1", "Qform", data, designs) for node in nodes.Q}
 

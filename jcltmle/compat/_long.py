@@ -118,8 +118,8 @@ def _guess_covariates(nodes: Nodes) -> dict[str, list[str | None]]:
             columns, visit = result.setdefault(_stub(name), [None] * len(nodes.A)), len(nodes.before(name, nodes.A))
             if columns[visit] is not None:
                 raise DataError(
-                    f"{columns[visit]!r} and {name!r} would both be {_stub(name)!r} at visit {visit}. Say which columns "
-                    'belong together: covariates={"name": [its column at each visit], ...}.'
+                    f"{columns[visit]!r} and {name!r} would both be {_stub(name)!r} at visit {visit}. Say which "
+                    'columns belong together: covariates={"name": [its column at each visit], ...}.'
                 )
             columns[visit] = name
     return result

@@ -102,9 +102,10 @@ def _marks(problem: Problem, function: Callable[..., Any] | None, node: str, reg
     if regime is None or node in data.nodes.A:
         actual = data.values[node] if regime is None else regime[:, data.nodes.A.index(node)]
         if (bad := np.abs(marks - actual) == 1).any():
+            source = "the data" if regime is None else "a regime"
             raise DataError(
-                f"deterministic_g_function rules out the value of {node!r} in {'the data' if regime is None else 'a regime'}"
-                f", in {rows_text(bad)}. Make them agree."
+                f"deterministic_g_function rules out the value of {node!r} in {source}, in {rows_text(bad)}. Make "
+                "them agree."
             )
     return marks
 

@@ -59,17 +59,18 @@ class Nodes:
 
 def node_list(given: Any, columns: list[str], argument: str) -> list[str]:
     """Accept names, or R's positions counted from 1."""
-    names = []
+    names: list[str] = []
     for entry in [] if given is None else list(given) if np.iterable(given) and not isinstance(given, str) else [given]:
         if isinstance(entry, numbers.Integral) and 1 <= int(entry) <= len(columns):
             entry = columns[int(entry) - 1]
         if entry not in columns:
             raise DataError(f"{argument} names {entry!r}, which is not a column.{suggestion(entry, columns)}")
-        names.append(entry)
-    if names != sorted(set(names), key=columns.index):
+        names.append(str(entry))
+    in_order = [name for name in columns if name in names]
+    if names != in_order:
         raise DataError(
             f"{argument} must list each node once, in the order of the columns, which is that of time: "
-            f"{listed(sorted(set(names), key=columns.index), 20)}. Reorder the list or the columns."
+            f"{listed(in_order, 20)}. Reorder the list or the columns."
         )
     return names
 

@@ -59,8 +59,8 @@ def regimes_from_abar(abar: Any, rule: Any, frame: pd.DataFrame, treatments: int
         values = values[:, None] if treatments == 1 and values.shape == (len(frame),) else values
         if values.shape not in ((treatments,), (len(frame), treatments)):
             raise DataError(
-                f"abar has shape {values.shape}. Give one value per A node, ({treatments},), or one per row and A node, "
-                f"({len(frame)}, {treatments})."
+                f"abar has shape {values.shape}. Give one value per A node, ({treatments},), or one per row and A "
+                f"node, ({len(frame)}, {treatments})."
             )
         regimes.append(np.broadcast_to(values, (len(frame), treatments)))
     return np.array(regimes)

@@ -26,7 +26,7 @@ def synthetic_cohort(patients: int = 491, seed: int = 8) -> pd.DataFrame:
         else:
             chosen = haart
         viral = 1.8 + 0.5 * viral + 0.25 * frailty - 0.45 * haart + random.normal(0, 0.5, patients)
-        symptoms = 1 * (random.uniform(size=patients) < expit(-1 + 0.5 * frailty))
+        symptoms[:] = random.uniform(size=patients) < expit(-1 + 0.5 * frailty)
         haart, treated_visits = chosen, treated_visits + chosen
         root = np.clip(root - 0.15 - 0.1 * frailty + random.normal(0, 1.1, patients), 2, None)
         cd4 = np.round(root**2 + GAIN_BY_STRATUM[stratum] * treated_visits)
@@ -40,7 +40,7 @@ def synthetic_cohort(patients: int = 491, seed: int = 8) -> pd.DataFrame:
             "site": np.array(list("ABCD"))[site],
             "race": np.array(["black", "other", "white"])[race],
             "viral": viral.round(2),
-            "symptoms": symptoms,
+            "symptoms": symptoms.astype(int),
             "haart": haart.astype(int),
             "cd4": cd4.astype(int),
             "dropout": dropout.astype(int),

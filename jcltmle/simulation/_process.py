@@ -44,7 +44,8 @@ class Scenario:
         Replaces the study's own drop-out. ``"paper"`` is that of study 2. The others are informative: the logit of
         dropping out is −1.5 + 0.5 ΣX, or −1.5 − 0.03 (Y − 200).
     outcome_persistence : float, default 0
-        The correlation of the outcome's noise from one visit to the next.
+        The correlation of the outcome's noise from one visit to the next. If it is not 0, the outcome model gets
+        ``lag(Y)``.
 
     Examples
     --------
@@ -122,7 +123,7 @@ class Scenario:
             previous, previous_total, cumulative = treated * 1.0, total, cumulative + treated
         if self.covariates == "transformed":
             x = np.array([x[0] ** 3 / 9, x[0] * x[1], np.log(np.abs(x[2])) + 4, expit(-x[3])])
-        columns = {"id": np.repeat(np.arange(1, n + 1), visits), "t": np.tile(np.arange(visits), n)}
+        columns: dict[str, Any] = {"id": np.repeat(np.arange(1, n + 1), visits), "t": np.tile(np.arange(visits), n)}
         columns |= {f"X{number}": values.ravel() for number, values in enumerate(x, start=1)}
         data = pd.DataFrame(columns | {"A": a.ravel(), "Y": y.ravel(), "C": c.ravel()}, copy=False)
         return data[(c.cumsum(axis=1) - c == 0).ravel()].reset_index(drop=True) if self._dropout else data
@@ -145,6 +146,8 @@ class Scenario:
             "outcome": f"Y ~ A + lag(A) + {_COVARIATES} + lag(X1) + lag(X2) + lag(X3) + lag(X4)",
             "iterated": [f"~ cum_trt + {_COVARIATES}", "~ cum_trt", "~ 1"],
         }
+        if self.outcome_persistence:
+            arguments["outcome"] += " + lag(Y)"
         if self._dropout:
             arguments["censoring"] = "C ~ Y" if self._dropout == "outcome" else f"C ~ {_COVARIATES}"
         return LTMLE(data=data, **arguments | changes)

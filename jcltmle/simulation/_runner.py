@@ -84,9 +84,9 @@ def _measures(estimates: pd.DataFrame, truth: float) -> dict[str, Any]:
             "bias": error.mean(),
             "bias_mcse": error.sem(),
             "se": se,
-            "se_mcse": np.divide(((error - error.mean()) ** 2).sem(), 2 * se),
+            "se_mcse": np.divide(np.asarray(((error - error.mean()) ** 2).sem()), 2 * se),
             "rmse": rmse,
-            "rmse_mcse": np.divide((error**2).sem(), 2 * rmse),
+            "rmse_mcse": np.divide(np.asarray((error**2).sem()), 2 * rmse),
             "coverage": covered.mean(),
             "coverage_mcse": covered.sem(),
             "width": (high - low).mean(),
@@ -122,13 +122,14 @@ class _Job:
 
 
 def _fit(model: LTMLE, options: Mapping[str, Any], seed: int) -> LTMLEResults:
-    settings = {"seed": seed, "progress": False, "n_jobs": 1}
+    settings: dict[str, Any] = {"seed": seed, "progress": False, "n_jobs": 1}
     arguments = dict(options)
     bootstrap = arguments.pop("bootstrap", None)
     results = model.fit(**settings | arguments)
     if bootstrap is None:
         return results
-    return results.bootstrap(**settings | ({"method": bootstrap} if isinstance(bootstrap, str) else bootstrap))
+    settings |= {"method": bootstrap} if isinstance(bootstrap, str) else bootstrap
+    return results.bootstrap(**settings)
 
 
 def run_study(

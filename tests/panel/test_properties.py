@@ -1,0 +1,77 @@
+"""Small, awkward panels end in finite results or in one of our own errors."""
+
+import numpy as np
+import pandas as pd
+from hypothesis import event, example, given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+
+import jcltmle
+from tests.helpers import quietly
+
+
+def awkward_panel(seed, n, visits, strength, dropout, family):
+    random = np.random.default_rng(seed)
+    group, a, seen, frames = (
+        random.choice(["a", "b", "rare"], n, p=[0.6, 0.35, 0.05]),
+        np.full(n, 0.5),
+        np.ones(n, bool),
+        [],
+    )
+    for t in range(visits):
+        x = random.standard_t(2, size=n)
+        a = 1 * (random.random(n) < expit(strength * x + 6 * (a - 0.5)))
+        y = x + a + random.normal(size=n)
+        y = y if family == "gaussian" else 1 * (y > 1.5)
+        c = 1 * (random.random(n) < dropout)
+        frames.append(pd.DataFrame({"id": range(n), "t": t, "G": group, "X": x, "A": a, "Y": y, "C": c})[seen])
+        seen = seen & (c == 0) & ((y == 0) | (family != "survival"))
+    return pd.concat(frames)
+
+
+OPTIONS = [
+    {},
+    {"calibrate": False},
+    {"calibrate": "aggregated"},
+    {"balance_penalty": 1},
+    {"on_infeasible": "initial"},
+    {"on_infeasible": "raise"},
+    {"algorithm": "published"},
+    {"algorithm": "published", "on_infeasible": "relax"},
+    {"method": "ipw"},
+    {"modified": True, "targeting": "pooled"},
+    {"folds": 2, "seed": 0},
+]
+
+
+@settings(max_examples=250)
+@example(0, 1, 1, 0, 0.0, "gaussian", "Y ~ 1", {}, {})
+@given(
+    seed=st.integers(0, 2**20),
+    n=st.sampled_from([3, 6, 12, 25, 60]),
+    visits=st.integers(1, 4),
+    strength=st.sampled_from([0, 1, 50]),
+    dropout=st.sampled_from([0.0, 0.1, 0.5]),
+    family=st.sampled_from(["gaussian", "binomial", "survival"]),
+    formula=st.sampled_from(["Y ~ cum_trt", "Y ~ C(t) * A", "Y ~ A * G", "Y ~ A + first(X)"]),
+    extra=st.sampled_from([{}, {"pool_visits": True}, {"msm_weights": "stabilized"}]),
+    options=st.sampled_from(OPTIONS),
+)
+def test_finite_results_or_our_own_error(seed, n, visits, strength, dropout, family, formula, extra, options):
+    data = awkward_panel(seed, n, visits, strength, dropout, family)
+    formulas = {"treatment": "A ~ lag(A) + X + G", "censoring": "C ~ X + Y + G", "outcome": "Y ~ A * X + lag(Y) + G"}
+    if family == "survival" and "algorithm" in options:
+        options = {}
+    with quietly():
+        try:
+            results = jcltmle.ltmle(formula, data, id="id", time="t", family=family, **formulas | extra).fit(**options)
+        except (jcltmle.DataError, jcltmle.FormulaError):
+            event("refused")
+            return
+        tables = [results.params, results.bse, results.conf_int(), results.weights["weight"]]
+        tables += [results.effects().iloc[:, 2:], results.means().iloc[:, 2:], results.balance_table().iloc[:, 4:]]
+        assert all(np.isfinite(table.to_numpy(dtype=float)).all() for table in tables)
+        resampled = results.bootstrap(4, seed=0)
+        assert set(resampled._replicates.failures) <= {"no followers", "MSM not identified", "no exact calibration"}
+        assert "Results" in str(results.summary()) + str(resampled.summary())
+        assert len(results.calibration) >= len(results.weight_summary()) == len(results.model.follow_up())
