@@ -76,7 +76,10 @@ def trace_follow_up(
     if not censor_missing:
         gaps += _missing_flags(panel, unbroken & ~ends)
     if gaps and not censor_missing:
-        raise DataError(_all_problems(gaps))
+        seen_later = _after(seen[::-1])[::-1]
+        lost = (unbroken & ~ends & ~seen_later)[:-1]
+        unmodelled = [_no_censoring_formula(panel, lost)] if lost.any() and not has_censoring else []
+        raise DataError(_all_problems([gap.message for gap in gaps] + unmodelled))
 
     usable = unbroken.copy()
     for gap in gaps:
@@ -85,15 +88,19 @@ def trace_follow_up(
     exclusions = _exclusions(panel, gaps, at_risk)
     if not (kept := at_risk[0]).all():
         if not kept.any():
-            raise DataError(f"No patient has a usable baseline. {_all_problems(gaps)}")
+            raise DataError(f"No patient has a usable baseline. {_all_problems([gap.message for gap in gaps])}")
         panel, at_risk, event, ends = panel.only(kept), *(cells[:, kept] for cells in (at_risk, event, ends))
     follow_up = FollowUp(at_risk, event & at_risk, at_risk & ~ends)
     if not has_censoring and (lost := np.array([follow_up.drops_out(t) for t in range(panel.length)])).any():
-        raise DataError(
-            f"Follow-up ends early {panel.where(lost)}, but there is no censoring formula. Model the drop-out, for "
-            f'example with censoring="~ {roles.outcome} + ...", or with censoring="~ 1" if it is completely at random.'
-        )
+        raise DataError(_no_censoring_formula(panel, lost))
     return panel, follow_up, exclusions
+
+
+def _no_censoring_formula(panel: Panel, lost: Mask) -> str:
+    return (
+        f"Follow-up ends early {panel.where(lost)}, but there is no censoring formula. Model the drop-out with "
+        'censoring="~ <its predictors>", or with censoring="~ 1" if it is completely at random.'
+    )
 
 
 def _events(panel: Panel) -> tuple[Mask, Mask]:
@@ -205,12 +212,15 @@ def _missing_values(panel: Panel, needs: list[Need], at_risk: Mask, ends: Mask) 
         if purposes:
             only_first = not recorded[: panel.history + 1].any() and invalid[panel.history + 1 :].all()
             way_out = f"Write first({name}) for its baseline value" if only_first else "Impute it"
+            if absent := int((recorded & (panel.layout.row_of < 0)).any(axis=0).sum()):
+                way_out = f"For {absent:,} of them the whole row is absent. {way_out}"
+            action = "end follow-up before it" + (", which at baseline leaves them out" if blocked[0].any() else "")
             yield _Gap(
                 blocked,
                 "missing value",
                 name,
                 f"{name!r} is missing {panel.where(recorded, -panel.history)}, and {purposes[0]} needs it. {way_out}, "
-                f"{_OR_CENSOR} end follow-up before it.",
+                f"{_OR_CENSOR} {action}.",
             )
 
 
@@ -226,10 +236,10 @@ def _missing_flags(panel: Panel, event_free: Mask) -> Iterator[_Gap]:
         )
 
 
-def _all_problems(gaps: list[_Gap]) -> str:
-    if len(gaps) == 1:
-        return gaps[0].message
-    return f"The data have {len(gaps)} problems:" + "".join(f"\n- {gap.message}" for gap in gaps)
+def _all_problems(messages: list[str]) -> str:
+    if len(messages) == 1:
+        return messages[0]
+    return f"The data have {len(messages)} problems:" + "".join(f"\n- {message}" for message in messages)
 
 
 def _exclusions(panel: Panel, gaps: list[_Gap], at_risk: Mask) -> pd.DataFrame:

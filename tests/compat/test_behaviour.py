@@ -246,7 +246,7 @@ def test_warnings_of_rare_events_missing_followers_and_an_aliased_msm():
 
 
 def test_an_impossible_calibration_is_relaxed_with_a_warning():
-    data = wide().assign(W=lambda d: d["W"] - 9 * (d["A1"] == 0) * (d.index % 2))
+    data = wide().assign(W=lambda d: d["W"] - 30 * (d["A1"] == 0) * (d.index % 2))
     with quietly(), pytest.warns(jcltmle.LTMLEWarning) as caught:
         fit = call(data, calibrate=True, abar=[1, 1])
     assert any("regime 1 at A1 (W)" in str(each.message) for each in caught)

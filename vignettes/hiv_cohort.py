@@ -1,0 +1,103 @@
+# %% [markdown]
+# # The paper's HIV analysis
+#
+# Limozin, Seaman and Su estimate the effect of sustained antiretroviral therapy (HAART) on CD4 count in the HERS
+# cohort. We repeat their steps on a **synthetic** cohort with the same layout, so these are not their numbers. Here
+# each treated visit truly adds 25, 15 and 5 cells in the strata `G` = 0, 1 and 2 (baseline CD4 below 200, up to 500,
+# and above).
+
+# %%
+import builtins
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import jcltmle
+
+show = getattr(builtins, "display", print)  # rich output in a notebook, text in a terminal
+
+# %% [markdown]
+# ## The model
+#
+# The trial runs from visit 8 to 12, and visits 6 and 7 supply history. The MSM has a mean for each visit and stratum,
+# and an effect of cumulative treatment in each stratum. Its rows get stabilised weights.
+
+# %%
+past = "sqrt(lag(cd4)) + sqrt(lag(cd4, 2)) + lag(viral) + lag(viral, 2) + lag(symptoms) + site + race"
+model = jcltmle.ltmle(
+    "cd4 ~ 0 + C(visit) + C(G) + C(G):cum_trt",
+    jcltmle.datasets.load_hiv(),
+    id="id",
+    time="visit",
+    baseline=8,
+    treatment=f"haart ~ lag(haart) + {past}",
+    censoring="dropout ~ sqrt(cd4) + sqrt(lag(cd4)) + viral + lag(viral) + symptoms + lag(symptoms) + site + race",
+    outcome=f"cd4 ~ haart + lag(haart) + lag(haart, 2) + viral + symptoms + lag(symptoms, 2) + {past}",
+    msm_weights="stabilized",
+    treatment_numerator="~ lag(haart) + C(G)",
+    censoring_numerator="~ C(G)",
+)
+show(model.follow_up())
+
+# %% [markdown]
+# ## Four estimators
+#
+# The models are fitted by logistic regression or by a Super Learner, and the weights are calibrated or not. The
+# library is the paper's. We keep the default algorithm; add `algorithm="published"` for the paper's own.
+
+# %%
+library = jcltmle.SuperLearner.default_library()
+names = ["mean", "glm", "glm_interactions", "stepwise_aic", "bayes_glm", "gam"]
+learner = jcltmle.SuperLearner({name: library[name] for name in names}, cv=3)
+
+fits = {
+    "Logistic": model.fit(calibrate=False),
+    "Logistic, calibrated": model.fit(),
+    "Super Learner": model.fit(calibrate=False, learner=learner, seed=1, progress=False),
+    "Super Learner, calibrated": model.fit(learner=learner, seed=1, progress=False),
+}
+members = fits["Super Learner"].learner_table()
+show(members.pivot_table(index="model", columns="learner", values="weight").round(2))
+
+# %% [markdown]
+# ## Two bootstraps
+#
+# The first estimator gets the full bootstrap. For the others, `"recalibrate"` holds the fitted models fixed and
+# repeats only calibration and targeting, so no learner is fitted again. With this many balance terms and few
+# always-treated women, late visits often have no exact calibration in a resample, and a warning says so.
+
+# %%
+fits = {
+    name: fit.bootstrap(500, "full" if name == "Logistic" else "recalibrate", seed=1, progress=False)
+    for name, fit in fits.items()
+}
+slopes = {
+    name: fit.conf_int()
+    .set_axis(["ci_low", "ci_high"], axis=1)
+    .assign(estimate=fit.params)
+    .filter(like="cum_trt", axis=0)
+    for name, fit in fits.items()
+}
+show(pd.concat(slopes)[["estimate", "ci_low", "ci_high"]].round(1))
+show(fits["Logistic, calibrated"])
+
+# %% [markdown]
+# ## Effects by stratum
+
+# %%
+calibrated = fits["Logistic, calibrated"]
+show(calibrated.effects(by="G").query("visit == 12").round(1))
+calibrated.plot_effects(by="G")
+calibrated.plot_means(by="G")
+plt.show()
+
+# %% [markdown]
+# ## Love plots
+#
+# Neither logistic regression (first figure) nor the Super Learner (second) balances the terms exactly. Calibration
+# does, from either start.
+
+# %%
+calibrated.plot_balance(visits=[8, 9])
+fits["Super Learner, calibrated"].plot_balance(visits=[8, 9])
+plt.show()
