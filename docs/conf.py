@@ -9,6 +9,7 @@ project, release = "jcltmle", jcltmle.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build", "conf.py", "jupyter_execute"]
 html_theme, html_title, html_show_copyright = "furo", project, False
+html_static_path, html_css_files = ["_static"], ["notebooks.css"]
 
 myst_heading_anchors = 3
 nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}

@@ -2,9 +2,11 @@
 
 import difflib
 import inspect
+import os
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
+
+import numpy as np
 
 
 class DataError(ValueError):
@@ -49,7 +51,7 @@ class VarianceWarning(LTMLEWarning):
 
 def warn(message: str, category: type[LTMLEWarning]) -> None:
     """Warn at the user's own line, however deep the call."""
-    package, level = str(Path(__file__).parent), 1
+    package, level = os.path.dirname(__file__) + os.sep, 1
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
@@ -65,6 +67,7 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 def choose(name: str, value: object, allowed: tuple[object, ...]) -> None:
     """Refuse an argument that is not one of its options."""
+    value = bool(value) if isinstance(value, np.bool_) else value
     if not any(value is option or (isinstance(value, str) and value == option) for option in allowed):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
 

@@ -3,7 +3,7 @@
 import inspect
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -341,10 +341,13 @@ class LTMLE:
         return str(self._describe().as_html())
 
 
-def ltmle(formula: str, data: Any, **arguments: Any) -> LTMLE:
-    return LTMLE(formula, data, **arguments)
+if TYPE_CHECKING:
+    ltmle = LTMLE
+else:
 
+    def ltmle(formula: str, data: Any, **arguments: Any) -> LTMLE:
+        return LTMLE(formula, data, **arguments)
 
-# One signature and one text serve help() and editors for both spellings.
-ltmle.__doc__ = LTMLE.__doc__
-ltmle.__signature__ = inspect.signature(LTMLE).replace(return_annotation=LTMLE)  # type: ignore[attr-defined]
+    # One signature and one text serve both spellings, in help() and in editors.
+    ltmle.__doc__ = LTMLE.__doc__
+    ltmle.__signature__ = inspect.signature(LTMLE).replace(return_annotation=LTMLE)

@@ -43,7 +43,7 @@ show(model.follow_up())
 # ## Four estimators
 #
 # The models are fitted by logistic regression or by a Super Learner, and the weights are calibrated or not. The
-# library is the paper's. We keep the default algorithm; add `algorithm="published"` for the paper's own.
+# library mirrors the paper's. We keep the default algorithm; add `algorithm="published"` for the paper's own.
 
 # %%
 library = jcltmle.SuperLearner.default_library()
@@ -63,8 +63,7 @@ show(members.pivot_table(index="model", columns="learner", values="weight").roun
 # ## Two bootstraps
 #
 # The first estimator gets the full bootstrap. For the others, `"recalibrate"` holds the fitted models fixed and
-# repeats only calibration and targeting, so no learner is fitted again. With this many balance terms and few
-# always-treated women, late visits often have no exact calibration in a resample, and a warning says so.
+# repeats only calibration and targeting, so no learner is fitted again.
 
 # %%
 fits = {

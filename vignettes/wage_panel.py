@@ -77,11 +77,11 @@ show(jcltmle.summary_col(fits, model_names=["Calibrated", "Uncalibrated", "Calib
 # %% [markdown]
 # ## Let the premium vary by year
 #
-# Few men stay in a union throughout, so we bootstrap. Many resamples of so few men have no exact calibration; soft
-# calibration always has a solution, and treats the fit and every replicate alike.
+# Few men stay in a union throughout, and the summary's notes point to the bootstrap. The plot's band covers all
+# years at once.
 
 # %%
-by_year = jcltmle.ltmle("lwage ~ C(year) * union", data, **trial).fit(balance_penalty=100).bootstrap(500, seed=1)
+by_year = jcltmle.ltmle("lwage ~ C(year) * union", data, **trial).fit().bootstrap(500, seed=1)
 show(by_year.effects().round(3))
 by_year.plot_effects(simultaneous=True)
 plt.show()

@@ -10,6 +10,8 @@ from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
 
+# Inline, since a page that embeds the table may have no style for it.
+_CELL_STYLES = {side[0]: f"text-align: {side}; padding: 0.2em 0.7em" for side in ("left", "right")}
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "<": r"\textless{}",
@@ -71,7 +73,7 @@ class Table(SimpleTable):  # type: ignore[misc]
     def as_html(self, **options: Any) -> str:
         def line(row: Sequence[str], tag: str) -> str:
             cells = (
-                f'<{tag} style="text-align: {"left" if align == "l" else "right"}">{escape_html(cell)}</{tag}>'
+                f'<{tag} style="{_CELL_STYLES[align]}">{escape_html(cell)}</{tag}>'
                 for cell, align in zip(row, self._aligns, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
@@ -87,12 +89,11 @@ class Table(SimpleTable):  # type: ignore[misc]
         def line(row: Sequence[str]) -> str:
             return " & ".join(map(escape_latex, row)) + r" \\"
 
-        lines = [rf"\begin{{tabular}}{{{self._aligns}}}"]
-        if self._title:
-            lines.append(rf"\multicolumn{{{len(self._aligns)}}}{{c}}{{\textbf{{{escape_latex(self._title)}}}}} \\")
+        lines = [rf"\textbf{{{escape_latex(self._title)}}}\par\nopagebreak\smallskip"] if self._title else []
+        lines.append(rf"\begin{{tabular}}{{{self._aligns}}}")
         lines += [r"\hline", *([line(self._header), r"\hline"] if self._header else [])]
         lines += [*map(line, self._rows), r"\hline", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+        return "\n".join([r"\begin{center}\small", *lines, r"\end{center}"] if center else lines)
 
     def _repr_html_(self, **options: Any) -> str:
         return self.as_html()

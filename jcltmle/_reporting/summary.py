@@ -19,23 +19,22 @@ from .tables import effective_size, follower_weights
 _METHODS = {"ltmle": "LTMLE", "ipw": "IPW", "gcomp": "G-computation"}
 
 
-def number(value: float, decimals: int = 4) -> str:
-    """Use fixed decimals, unless they would hide a small number or stretch a large one."""
-    if np.isnan(value):
-        return ""
-    return f"{value:.{decimals}f}" if value == 0 or 10 ** (1 - decimals) <= abs(value) < 1e7 else f"{value:.2e}"
+def formatted(estimate: float, std_err: float, *others: float) -> list[str]:
+    """Give a row four decimals, unless they would hide its precision or stretch it. A missing value is blank."""
+    precision = std_err if std_err > 0 else abs(estimate)
+    pattern = "{:.3e}" if 0 < precision < 1e-3 or abs(estimate) >= 1e7 else "{:.4f}"
+    return ["" if np.isnan(value) else pattern.format(value) for value in (estimate, std_err, *others)]
 
 
 def coefficient_table(names: Sequence[str], coefficients: Quantities, alpha: float) -> Table:
     with np.errstate(divide="ignore", invalid="ignore"):
         z = coefficients.estimate / coefficients.std_err
-    rows = [
-        [name, number(coef), number(se), *("" if np.isnan(x) else f"{x:.3f}" for x in (score, 2 * ndtr(-abs(score))))]
-        + [number(limit) for limit in limits]
-        for name, coef, se, score, limits in zip(
-            names, coefficients.estimate, coefficients.std_err, z, coefficients.interval(alpha), strict=True
-        )
-    ]
+    rows = []
+    values = np.column_stack([coefficients.estimate, coefficients.std_err, coefficients.interval(alpha)])
+    for name, row, score in zip(names, values, z, strict=True):
+        coef, std_err, low, high = formatted(*row)
+        test = ["", ""] if np.isnan(score) else [f"{score:.3f}", f"{2 * ndtr(-abs(score)):.3f}"]
+        rows.append([name, coef, std_err, *test, low, high])
     return Table(rows, "lrrrrrr", ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
 
 

@@ -78,8 +78,8 @@ def plot_balance(
         place = f"{literal(time)} {literal(cell[1])}"
         panel.set_title(literal(cell[0]) + ("\n" if len(cell[0] + place) > 19 else ", ") + place, fontsize=9.5)
         panel.tick_params(labelbottom=True, left=index % columns == 0)
-    reach = 1.12 * max(threshold, float(np.abs(table[SMD_COLUMNS].to_numpy()).max(initial=0)))
-    axes[0].set_xlim(-reach, reach)
+    shown = np.append(table[SMD_COLUMNS].to_numpy(), [-threshold, threshold])
+    axes[0].set_xlim(shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown))
     label = "Standardised mean difference" + (" (largest over the steps)" if ax is not None and len(cells) > 1 else "")
     handles = [Line2D([], [], linestyle="none", label=name, **style) for name, style in styles.items()]
     label_figure(figure, axes, label, "", handles)
@@ -95,7 +95,7 @@ def _love_panel(ax: Axes, table: pd.DataFrame, terms: list[str], styles: dict[st
         ax.plot(table[column], height, linestyle="none", **style)
     ax.set_yticks(range(len(terms)), [literal(term) for term in terms])
     ax.set_ylim(len(terms) - 0.4, -0.6)
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     ax.grid(axis="y", color="#EBEBEB", linewidth=0.6)
     ax.set_axisbelow(True)
 

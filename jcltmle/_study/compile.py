@@ -1,5 +1,6 @@
 """Compile a checked panel and its formulas to interventions and backward steps."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -51,7 +52,7 @@ class Compiler:
             node = self._intervention("treatment", visit, at_risk, treatment == 1, follows)
             if nodes and self.spec.has_censoring:
                 earlier = nodes[-1].balance
-                names = tuple(name if name == INTERCEPT else f"lag({name})" for name in earlier.names)
+                names = tuple(map(_lagged, earlier.names))
                 node = replace(node, earlier_balance=Design(names, earlier.columns))
             nodes.append(node)
             if self.spec.has_censoring and visit + 1 < self.length:
@@ -126,6 +127,13 @@ class Compiler:
                 stage, designs[0], (fitted,) * len(targeted), tuple(designs[1:]), predicted, targeted
             )
         return self._steps[key]
+
+
+def _lagged(name: str) -> str:
+    """Name a column as the next visit sees it."""
+    if match := re.fullmatch(r"lag\(([\w.]+)(?:, (\d+))?\)", name):
+        return f"lag({match[1]}, {int(match[2] or 1) + 1})"
+    return name if name == INTERCEPT else f"lag({name})"
 
 
 def _aligned(nodes: list[Intervention]) -> list[Intervention]:

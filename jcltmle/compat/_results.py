@@ -119,11 +119,11 @@ class CompatResults:
         The result also has R's fields ``treatment``, ``effect_measures`` or ``cmat``, and ``variance_estimate_ratio``.
         """
         from .._reporting.render import Report, Table
-        from .._reporting.summary import number
+        from .._reporting.summary import formatted
 
         name, table = self._table(estimator)
         ratio = table.pop("variance_ratio")
-        rows = [[str(label), *map(number, values[:4]), f"{values[4]:.3g}"] for label, *values in table.itertuples()]
+        rows = [[str(label), *formatted(*values[:4]), f"{values[4]:.3g}"] for label, *values in table.itertuples()]
         title = ("Calibrated " if self._analysis.balance else "") + _TITLES[name]
         robust = self._analysis.robust is not None and (self._kind != "mean" or name != "iptw")
         notes = ["The variance is the larger of the robust and the influence-curve one."] * robust

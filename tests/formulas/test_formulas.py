@@ -123,7 +123,7 @@ def test_the_callers_functions_and_constants_are_seen_but_not_their_arrays():
     def clipped(x):
         return np.maximum(x, 0)
 
-    cut, steps, age = 0, 1, np.arange(len(cohort()))  # noqa: F841, RUF059
+    cut, steps, age = 0, 1, np.arange(len(cohort()))  # noqa: F841
     results = jcltmle.ltmle(data=cohort(), **ARGUMENTS | {"outcome": "Y ~ A + clipped(X - cut) + lag(X, steps)"}).fit()
     assert_same(results, fit(outcome="Y ~ A + pmax(X, 0) + lag(X)"))
     assert_same(pickle.loads(pickle.dumps(results)), results)
