@@ -60,8 +60,8 @@ class LTMLE:
         Weights of the MSM's rows. A function receives a frame with one row per strategy, visit and patient, and
         returns a weight for each.
     treatment_numerator, censoring_numerator : str, optional
-        Formulas for the numerators of ``"stabilized"``. Default: the previous visit's treatment and the MSM's
-        baseline terms.
+        Formulas for the numerators of ``"stabilized"``. Default: the MSM's baseline terms and, after the first visit,
+        the previous treatment.
     pool_visits : bool, default False
         Fit one treatment model and one censoring model for all visits.
     strategies : dict, default ``{"always": 1, "never": 0}``

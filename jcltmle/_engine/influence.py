@@ -44,7 +44,7 @@ def information_root(msm: Msm, cells: Iterator[Cell], coef: Floats, frequency: F
     for cell in cells:
         x = msm.rows[cell.strategy, cell.run]
         mass = np.bincount(msm.profile, frequency * cell.weight[0], minlength=x.shape[1])
-        blocks.append(x * np.sqrt(mass * mean_and_slope(msm.link, coef @ x)[1] / frequency.size))
+        blocks.append(x * np.sqrt(mass * mean_and_slope(msm.link, coef @ x)[1] / frequency.sum()))
     return np.hstack(blocks)
 
 
@@ -64,5 +64,5 @@ def cluster_sums(values: Floats, cluster: Ints | None) -> Floats:
 def covariance_root(curve: Floats, frequency: Floats, cluster: Ints | None) -> Floats:
     """Return A with A Aᵀ = G / (G − 1) · Σ D_g D_gᵀ / n², where D_g = Σ f_i D_i over each of the G clusters."""
     sums = cluster_sums(curve * frequency, cluster)
-    groups = sums.shape[1]
-    return compress(sums) * np.sqrt(groups / (groups - 1)) / frequency.sum()
+    groups = int(np.count_nonzero(cluster_sums(frequency[None], cluster)))
+    return compress(sums) * np.sqrt(groups / max(groups - 1, 1)) / frequency.sum()

@@ -160,7 +160,7 @@ class _Reader(ast.NodeTransformer):
         """Enter lag() or first(), and return what it encloses."""
         is_lag = self._name(call.func) == "lag"
         extra = [*call.args[1:], *(each.value for each in call.keywords)]
-        if not call.args or len(extra) > is_lag:
+        if not call.args or len(extra) > is_lag or any(each.arg not in ("k", "n") for each in call.keywords):
             raise FormulaError(f"{self.place} misuses {ast.unparse(call)}. Write lag(x), lag(x, k) or first(x).")
         if not is_lag:
             self._lag, self._first = 0, True
@@ -213,6 +213,7 @@ class _Reader(ast.NodeTransformer):
         elif name not in BUILT_IN:
             known = [*BUILT_IN, *_CATEGORICAL, "lag", "first"]
             hint = suggestion(name, (each for each in known if not each.startswith("_"))) or " Define or import it."
+            hint = " Offsets are not supported; make it a plain term." if name == "offset" else hint
             raise FormulaError(f"{self.place} calls {name}(), which is not defined.{hint}")
         self.stateful |= is_stateful(self.borrowed.get(name, BUILT_IN.get(name)))
         return ast.Name(name.replace(".", "_"), ast.Load())

@@ -1,11 +1,12 @@
 """Refuse formulas that read the future, and list the values that the others need."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._engine.arrays import Mask
-from .._exceptions import DataError, DataWarning, FormulaError, listed, warn
+from .._engine.arrays import Floats
+from .._exceptions import DataError, FormulaError, listed
 from .._panel.follow_up import Need
 from .._panel.panel import Panel, Roles
 from .expression import Variable
@@ -14,6 +15,8 @@ from .visits import CUMULATIVE, STRATEGY, VisitDesigns
 
 # Within a visit the order is covariates, treatment, outcome, drop-out.
 TREATMENT, OUTCOME, DROPOUT = 1, 2, 3
+
+_SAMPLE = 2000
 
 
 def moment(column: str, roles: Roles) -> int:
@@ -74,34 +77,48 @@ def check_own_names(formulas: list[Formula], designs: VisitDesigns) -> None:
         )
 
 
-def warn_of_treatment_copies(formulas: list[Formula], designs: VisitDesigns) -> None:
+def treatment_copy_cautions(formulas: list[Formula], designs: VisitDesigns) -> list[str]:
     panel = designs.panel
     roles = panel.roles
     reserved = {roles.treatment, roles.outcome, roles.dropout, roles.time, CUMULATIVE, STRATEGY}
     columns = dict.fromkeys(v.column for formula in formulas for v in formula.variables if v.column not in reserved)
-    candidates = [Variable(name, lag) for name in (roles.treatment, CUMULATIVE) for lag in range(3)]
-    copies = []
+    summaries, copies = list(_treatment_summaries(designs)), []
     for column in columns:
-        if panel.kind(column).levels is None or len(panel.kind(column).levels or ()) == 2:
-            original = next((each for each in candidates if _copies(column, each, designs)), None)
-            if original is not None:
-                copies.append(f"{column!r} equals {original}")
-    if copies:
-        warn(
-            f"A column only copies the treatment, and strategies will not change it: {listed(copies)}. Write that "
-            "term in the formulas in its place.",
-            DataWarning,
-        )
+        if len(panel.kind(column).levels or ()) <= 2:
+            found = (name for name, by_visit in summaries if _copies(column, by_visit, designs))
+            copies += [f"{column!r} mirrors {name}" for name in itertools.islice(found, 1)]
+    if not copies:
+        return []
+    return [
+        f"A column only copies the treatment, and strategies will not change it: {listed(copies)}. Write that term in "
+        "the formulas in its place."
+    ]
 
 
-def _copies(column: str, original: Variable, designs: VisitDesigns) -> bool:
-    panel, varies = designs.panel, False
-    for visit in range(original.lag, panel.length):
-        rows: Mask = designs.at_risk[visit]
-        own = panel.trial(column)[visit]
-        if not float(own[rows.argmax()]).is_integer():
+def _treatment_summaries(designs: VisitDesigns) -> Iterator[tuple[str, dict[int, Floats]]]:
+    """Yield recent and cumulative treatment by visit, for a sample of the patients."""
+    panel = designs.panel
+    treatment = panel.grid(panel.roles.treatment)[: panel.history + panel.length, :_SAMPLE]
+    in_trial = treatment.copy()
+    in_trial[: panel.history] = 0
+    totals = [(CUMULATIVE, in_trial.cumsum(axis=0)), (CUMULATIVE, np.nancumsum(treatment, axis=0))]
+    for lag in range(3):
+        for name, grid in [(panel.roles.treatment, treatment), *totals[: 1 + bool(panel.history)]]:
+            yield str(Variable(name, lag)), {t: grid[panel.history + t - lag] for t in range(lag, panel.length)}
+
+
+def _copies(column: str, original: dict[int, Floats], designs: VisitDesigns) -> bool:
+    """Tell whether the column is that summary in other units or labels, at every visit."""
+    evidence = 0
+    for visit, summary in original.items():
+        own = designs.panel.trial(column)[visit, :_SAMPLE]
+        rows = designs.at_risk[visit, :_SAMPLE] & np.isfinite(own + summary)
+        own, summary = own[rows], summary[rows]
+        if not rows.any() or (np.ptp(summary) == 0 and np.ptp(own) == 0):
+            continue
+        low, high = summary.argmin(), summary.argmax()
+        expected = np.interp(summary, summary[[low, high]], own[[low, high]])
+        if own[low] == own[high] or np.abs(own - expected).max() > 1e-9 * abs(own[high] - own[low]):
             return False
-        if ((own != designs.value(original, visit)) & rows).any():
-            return False
-        varies |= bool(np.ptp(own[rows]))
-    return varies
+        evidence += own.size - 2
+    return evidence >= 10

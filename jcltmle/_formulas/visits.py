@@ -22,31 +22,6 @@ STRATEGY = "strategy"
 Treatments = Sequence[Floats | float]
 
 
-def check_inputs(factor: Factor, panel: Panel, relabelled: bool, place: str) -> None:
-    """Refuse the uses of a column that would run, but not do what they seem to."""
-    for variable in factor.variables:
-        if variable.column in (CUMULATIVE, STRATEGY) or (factor.is_column and factor.coding is not None):
-            continue
-        kind = panel.kind(variable.column)
-        if (example := kind.number_in_text()) is not None:
-            alternative = f", or write C({variable.column}) if they are codes for categories"
-            panel.refuse_text(variable.column, example, f"{place} cannot use it as a number: ", alternative)
-        if kind.name == "date" and factor.is_column:
-            raise DataError(
-                f"{place} reads {variable.column!r}, which holds dates. Convert them to numbers, such as days since "
-                f"baseline, or write C({variable.column})."
-            )
-    for variable, constant in factor.compared:
-        if variable.column == STRATEGY:
-            continue
-        numeric = variable.column == CUMULATIVE or panel.kind(variable.column).levels is None
-        if (numeric and isinstance(constant, str)) or (relabelled and variable.column == panel.roles.treatment):
-            raise FormulaError(
-                f"{place} compares {variable.column!r} with {constant!r} in {factor.label}, but in formulas that "
-                f"column is numeric, with 1 for treated, yes or true. Use {variable} itself."
-            )
-
-
 class VisitDesigns:
     """Designs share the arrays of their factors, and a numeric column is not copied at all."""
 
@@ -140,6 +115,13 @@ class VisitDesigns:
             seen = np.concatenate([self.at_risk[visit][rows] for visit, rows in cells.items()])
             encoder.learn([each[seen] for each in stacked])
         flat = (encoder.learn if strategy is None and not factor.stateful else encoder.apply)(stacked)
+        if strategy is None and ("." in factor.code or factor.borrowed):
+            backwards = encoder.apply([each[::-1] for each in stacked])[:, ::-1]
+            if not np.allclose(flat, backwards, rtol=1e-6, atol=1e-9, equal_nan=True):
+                raise FormulaError(
+                    f"{encoder.place} has {factor.label}, whose value depends on the order of the rows, and so on "
+                    "other patients. Write lag(x) for a patient's earlier value, or add the column to the data."
+                )
         result = self._values[factor, strategy] = {}
         ends = np.cumsum([np.count_nonzero(rows) for rows in cells.values()])
         for (visit, rows), part in zip(cells.items(), np.split(flat, ends[:-1], axis=1), strict=True):

@@ -39,7 +39,7 @@ class Resampler:
         """Return frequency weights, with sampling weights scaled to mean 1 among those drawn."""
         counts = np.array([self.counts(replicate) for replicate in replicates], dtype=float)
         weights = counts * self.frequency
-        result: Floats = weights * (counts.sum(axis=1) / (weights.sum(axis=1) + 1e-200))[:, None]
+        result: Floats = weights * (counts @ (self.frequency > 0) / (weights.sum(axis=1) + 1e-200))[:, None]
         return result
 
 

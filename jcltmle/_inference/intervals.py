@@ -84,7 +84,7 @@ class Quantities:
 
 def _band_tail(draws: Floats, alpha: float) -> float:
     """Find the pointwise tail at which all but alpha of the replicates stay inside the band at every visit."""
-    moving = draws[:, np.ptp(draws, axis=0) > 1e-12 * np.abs(draws).max()]
+    moving = draws[:, np.ptp(draws, axis=0) > 1e-12 * np.abs(draws).max(axis=0)]
     if not moving.size:
         return alpha / 2
     ranks = moving.argsort(axis=0).argsort(axis=0) / (len(draws) - 1)
@@ -94,7 +94,7 @@ def _band_tail(draws: Floats, alpha: float) -> float:
 def _band_critical_value(root: Floats, alpha: float) -> float:
     """Return the 1 − alpha quantile of max |Z|, from seeded draws with the estimates' correlations."""
     lengths = np.linalg.norm(root, axis=1)
-    moving = lengths > 1e-12 * lengths.max()
+    moving = lengths > 1e-12 * np.nan_to_num(lengths).max()
     if not moving.any():
         return 0.0
     directions, sizes, _ = np.linalg.svd(root[moving] / lengths[moving, None], full_matrices=False)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._engine.arrays import Floats, Ints
 from .._engine.influence import covariance_root
 from .._engine.msm import mean_and_slope
-from .._exceptions import DataError, FormulaError, choose, listed
+from .._exceptions import DataError, DataWarning, FormulaError, choose, listed, warn
 from .._formulas.visits import STRATEGY
 from .._study.fitting import Fitted
 from .bootstrap import Replicates
@@ -59,7 +59,15 @@ class Marginals:
             for keys, means in self._groups(by)
             for strategy, name in enumerate(others)
         ]
-        return self._table(curves, alpha, simultaneous)
+        table = self._table(curves, alpha, simultaneous)
+        if (undefined := table["estimate"].isna()).any():
+            visits = listed(table.iloc[:, 0][undefined].unique())
+            warn(
+                f"A risk is estimated as 0 or 1 at visit {visits}, so its {scale} is undefined and shown as missing. "
+                'Use scale="difference" there.',
+                DataWarning,
+            )
+        return table
 
     def _visits_of(self, strategy: int) -> slice:
         visits = self.study.panel.length
@@ -78,11 +86,17 @@ class Marginals:
                 f'bootstrap replicate has {values[outside][0]:.4g}. Use scale="difference".'
             )
         link, slope = _CONTRASTS[scale]
-        ratio = np.exp(difference @ link(means.estimate))
-        jacobian = ratio[:, None] * difference * slope(means.estimate)
-        return means.mapped(lambda m: np.exp(link(m) @ difference.T), jacobian, "log")
+        # A risk of 0 is fitted as some tiny number, whose ratio to anything is an artefact.
+        extreme = (np.minimum(means.estimate, upper - means.estimate) < 1e-8) & (
+            self.study.settings.family != "gaussian"
+        )
+        defined = np.where(np.abs(difference) @ extreme, np.nan, 1)
+        jacobian = (defined * np.exp(difference @ link(means.estimate)))[:, None] * difference * slope(means.estimate)
+        return means.mapped(lambda m: defined * np.exp(link(m) @ difference.T), jacobian, "log")
 
     def _groups(self, by: list[str]) -> Iterator[tuple[dict[str, Any], Quantities]]:
+        if always_there := {STRATEGY, self.study.panel.roles.time} & set(by):
+            raise ValueError(f"The table already has one row per {always_there.pop()}. Leave it out of by.")
         profiles = self.study.msm.profile_frame()
         columns = [name if name in profiles else f"first({name})" for name in by]
         if unknown := [name for name, column in zip(by, columns, strict=True) if column not in profiles]:

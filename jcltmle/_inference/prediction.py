@@ -87,13 +87,17 @@ def _positions(column: "pd.Series[Any]", known: Sequence[Any]) -> Ints:
 
 
 def _determined(study: Study, frame: pd.DataFrame) -> dict[Variable, Floats]:
-    """A strategy sets the treatment and cum_trt, whatever columns of those names newdata may have."""
+    """A strategy sets the treatment, whatever newdata may have recorded."""
     if STRATEGY not in frame:
         return {}
     roles, strategy = study.panel.roles, _positions(frame[STRATEGY], study.names)
     used = {variable.column for variable in study.msm.formula.variables if variable not in study.msm.baseline}
     if roles.time in frame and used & {roles.treatment, CUMULATIVE}:
-        return study.msm.determined(strategy, _positions(frame[roles.time], study.panel.visits))
+        values = study.msm.determined(strategy, _positions(frame[roles.time], study.panel.visits))
+        own = values.get(Variable(CUMULATIVE))
+        if own is not None and CUMULATIVE in frame and (frame[CUMULATIVE].to_numpy() != own).any():
+            raise DataError(f"newdata has a {CUMULATIVE!r} that its {STRATEGY!r} contradicts. Leave out one of them.")
+        return values
     if used & {roles.treatment, CUMULATIVE}:
         raise DataError(f"newdata has {STRATEGY!r} but not {roles.time!r}. Add the visit.")
     values = study.msm.determined(strategy, np.zeros_like(strategy))

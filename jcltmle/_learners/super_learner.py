@@ -147,6 +147,8 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         members: dict[str, Any] = {}
         for entry in entries:
             name, member = entry if isinstance(entry, tuple) else (type(entry).__name__, entry)
+            if not hasattr(member, "fit"):
+                raise ValueError(f"A Super Learner's members must be scikit-learn estimators; got {member!r}.")
             members[f"{name}-{len(members)}" if name in members else name] = member
         return members
 

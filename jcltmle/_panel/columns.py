@@ -13,7 +13,8 @@ from .._engine.arrays import Floats
 from .._exceptions import DataError
 
 _YES_NO = {"0": 0.0, "no": 0.0, "false": 0.0, "0.0": 0.0, "1": 1.0, "yes": 1.0, "true": 1.0, "1.0": 1.0}
-_NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-+$€£]?\s*(\d[\d,. ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+_MOST_NUMERIC_LEVELS = 30
+_NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-−+$€£]?\s*(\d[\d,. ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +36,17 @@ class Kind:
             return values
         return values.astype(bool if self.name == "boolean" else np.int64)
 
-    def number_in_text(self) -> str | None:
+    def number_in_text(self) -> Any:
         """If this is text made mostly of numbers, return the value that best shows why it was not read as such."""
-        if self.name != "text" or not self.levels:
+        levels = self.levels or ()
+        many = len(levels) > _MOST_NUMERIC_LEVELS
+        if not levels or self.name == "date" or (self.name == "category" and not many):
             return None
-        words = [str(level) for level in self.levels]
-        if 2 * sum(_NUMBER_LIKE.fullmatch(word) is not None for word in words) < len(words):
+        # Few levels such as "10 mg" are a factor, but dozens of them are a measurement.
+        looks_numeric = _NUMBER_LIKE.match if many else _NUMBER_LIKE.fullmatch
+        if 2 * sum(looks_numeric(str(level)) is not None for level in levels) < len(levels):
             return None
-        return next((word for word in words if not _is_number(word)), words[0])
+        return next((level for level in levels if not _is_number(str(level))), levels[0])
 
 
 INTEGER = Kind("integer")

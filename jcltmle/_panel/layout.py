@@ -32,13 +32,13 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
     """Arrange the rows. One with no id or visit is accepted only if it has none of the `essential` columns either."""
     if id == time:
         raise DataError(f"id and time both name {id!r}. Give the patient's column and the visit's column.")
-    id_column, time_column = source.column(id, "id"), source.column(time, "time")
+    id_column, time_column = _without_blanks(source.column(id, "id")), _without_blanks(source.column(time, "time"))
     visit, visits, kind = _visit_codes(time_column, time)
     patient, ids = _patient_codes(id_column)
     rows = np.arange(len(patient))
     unplaced = (patient < 0) | (visit < 0)
     if unplaced.any():
-        filled = np.any([source.column(name).notna().to_numpy() for name in essential], axis=0)
+        filled = np.any([_without_blanks(source.column(name)).notna().to_numpy() for name in essential], axis=0)
         if (lost := unplaced & filled).any():
             name = id if (patient[lost] < 0).any() else time
             first = int(lost.argmax())
@@ -61,6 +61,10 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
         )
     placed = row_of.max(axis=0) >= 0
     return Layout(ids[placed], visits, kind, row_of if placed.all() else row_of[:, placed])
+
+
+def _without_blanks(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    return column.mask(column.isin([""])) if column.dtype.kind in "OU" else column
 
 
 def _patient_codes(column: "pd.Series[Any]") -> tuple[Ints, "pd.Index[Any]"]:
@@ -98,9 +102,11 @@ def _visit_codes(column: "pd.Series[Any]", time: Any) -> tuple[Ints, tuple[Any, 
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         keys = [column.dtype.categories.get_loc(label) for label in labels]
     elif any(isinstance(label, str) for label in labels):
-        keys = _text_order([str(label).strip() for label in labels], time)
+        keys = _text_order(labels, time)
     else:
-        keys = labels
+        keys = [pd.Timestamp(label) if hasattr(label, "toordinal") else label for label in labels]
+        if len(set(keys)) < len(keys) or len({isinstance(key, pd.Timestamp) for key in keys}) > 1:
+            raise DataError(f"{time!r} mixes types ({listed(map(repr, labels))}). Convert it to one.")
     order = sorted(range(len(labels)), key=keys.__getitem__)
     visits = tuple(labels[position] for position in order)
     if numeric:
@@ -110,16 +116,20 @@ def _visit_codes(column: "pd.Series[Any]", time: Any) -> tuple[Ints, tuple[Any, 
     return np.append(np.argsort(order), -1)[codes], visits, kind
 
 
-def _text_order(words: list[str], time: Any) -> list[Any]:
+def _text_order(labels: list[Any], time: Any) -> list[Any]:
     """Order labels that differ only in one number, or are ISO dates. Any other order would be a guess."""
+    words = [str(label).strip() for label in labels]
     matches = [match for word in words if (match := _NUMBERED.fullmatch(word))]
     if len(matches) == len(words) and len({(match[1].lower(), match[3].lower()) for match in matches}) == 1:
         numbers = [float(match[2]) for match in matches]
-        if len(set(numbers)) == len(numbers):
+        # "1.10" may follow "1.9", and "01.2021" may be a date, so decimals must read the same way as versions.
+        versions = [tuple(map(int, f"{match[2]}.0".split(".")[:2])) for match in matches]
+        plain = np.argsort(numbers).tolist() == sorted(range(len(words)), key=versions.__getitem__)
+        if len(set(numbers)) == len(numbers) and plain and all(version[1] < 1000 for version in versions):
             return numbers
     if len(words) == 1 or (len(set(words)) == len(words) and all(_ISO_DATE.fullmatch(word) for word in words)):
         return words
     raise DataError(
-        f"The visits in {time!r} have no natural order ({listed(map(repr, words))}). Use numbers or dates, or give "
+        f"The visits in {time!r} have no natural order ({listed(map(repr, labels))}). Use numbers or dates, or give "
         "the order with pd.Categorical(..., categories=[...], ordered=True)."
     )

@@ -35,6 +35,7 @@ class Panel:
     history: int
     length: int  # of the trial, in visits
     grids: dict[Any, tuple[Floats, Kind]] = field(default_factory=dict)
+    words: dict[Any, list[str]] = field(default_factory=dict)  # the spellings of columns now read as 0/1
 
     @property
     def ids(self) -> "pd.Index[Any]":
@@ -112,6 +113,7 @@ class Panel:
                 f"{self.where(other, -self.history)}. {way_out}"
             )
         self.grids[name] = binary, INTEGER
+        self.words[name] = [level for level in kind.levels or () if isinstance(level, str)]
 
     def require_numbers(self, name: str, purpose: str) -> None:
         """Read a column as numbers from now on."""
@@ -124,8 +126,8 @@ class Panel:
         cells = self.grid(name) == (self.kind(name).levels or ()).index(example)
         place = f" {self.where(cells, -self.history)}" if cells.any() else ""
         raise DataError(
-            f"{opening}{name!r} is stored as text, such as {example!r}{place}. Convert it with pd.to_numeric after "
-            f"mending such values{alternative}."
+            f"{opening}{name!r} is stored as text or categories, such as {example!r}{place}. Convert it with "
+            f"pd.to_numeric after mending such values{alternative}."
         )
 
     def only(self, patients: Mask) -> "Panel":

@@ -1,7 +1,8 @@
 """Apply a dynamic strategy, visit by visit, to what was known when each treatment was chosen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,27 @@ from .columns import Kind
 from .follow_up import Need
 from .panel import Panel
 from .treatment import Rule, TreatmentCoding
+
+
+def refuse_words(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, panel: Panel, place: str) -> None:
+    """A yes/no column reaches a function as 0/1, so comparing it with "yes" would be quietly false."""
+
+    def answer(name: Any, value: Any) -> Any:
+        filled = frame.copy()
+        filled[name] = value
+        try:
+            return np.asarray(function(filled), dtype=float)
+        except Exception:
+            return None
+
+    for name, words in panel.words.items():
+        if words and name in frame and (plain := answer(name, 0)) is not None:
+            ignores_numbers = np.array_equal(plain, answer(name, 1), equal_nan=True)
+            for word in words if ignores_numbers else ():
+                if (other := answer(name, word)) is not None and not np.array_equal(plain, other, equal_nan=True):
+                    raise FormulaError(
+                        f"{place} compares {name!r} with {word!r}, but gets that column as 0/1. Use 1 or 0."
+                    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +64,7 @@ class RuleRunner:
                 earlier = assigned[-1] if visit else self._at(columns[roles.treatment][0], visit - 1)
                 previous[roles.treatment] = self.coding.decode(earlier[present])
                 values[present] = self._call(now, previous, visit)
+                refuse_words(partial(self._call, now, visit=visit), previous, panel, f"Strategy {self.name!r}")
                 needs += self._missing_inputs(now, previous, visit, present, values[present])
             if strict and (undecided := np.isnan(values) & present).any():
                 raise DataError(
@@ -67,6 +90,9 @@ class RuleRunner:
         panel = self.panel
         data = {name: kind.decode(self._at(grid, visit)[present]) for name, (grid, kind) in columns.items()}
         label = panel.label(visit) if panel.history + visit >= 0 else np.nan
+        if isinstance(panel.label(0), str):
+            # So that >= follows the order of time, and not that of the alphabet.
+            label = pd.Categorical([label] * int(present.sum()), panel.layout.visits, ordered=True)
         return pd.DataFrame({panel.roles.time: label, **data}, index=panel.ids[present].rename(panel.roles.id))
 
     def _call(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int) -> Floats:
@@ -77,7 +103,8 @@ class RuleRunner:
             raise FormulaError(f"{place} {self._diagnose(error, now, previous)}") from error
         if isinstance(result, pd.Series) and not result.index.equals(now.index):
             # A fresh Series is positional; one that carries the ids in another order is aligned.
-            result = result.reindex(now.index) if result.index.name == now.index.name else result.to_numpy()
+            by_id = not isinstance(result.index, pd.RangeIndex) and set(result.index) == set(now.index)
+            result = result.reindex(now.index) if by_id and result.index.is_unique else result.to_numpy()
         if np.ndim(result) and np.shape(result) != (len(now),):
             raise FormulaError(f"{place} returned shape {np.shape(result)}. Return one treatment per row of `now`.")
         labels = pd.Series(result, index=now.index)
@@ -91,6 +118,8 @@ class RuleRunner:
 
     @staticmethod
     def _diagnose(error: Exception, now: pd.DataFrame, previous: pd.DataFrame) -> str:
+        if "truth value" in str(error):
+            return "uses `if`, `and` or `or` on a whole column. Write &, | or np.where: the frames hold all patients."
         if not isinstance(error, KeyError | AttributeError | NameError):
             return f"failed: {type(error).__name__}: {error}"
         for name in previous.columns.difference(now.columns, sort=False):

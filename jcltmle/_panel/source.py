@@ -24,7 +24,7 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list(), ordered=True)
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list())
-    return column.to_numpy()
+    return pd.Series(column.to_list(), dtype=object) if column.dtype.is_nested() else column.to_numpy()
 
 
 class Source:

@@ -14,8 +14,8 @@ from .panel import Panel
 
 Rule = Callable[[pd.DataFrame, pd.DataFrame], Any]
 
-_TREATED_NAMES = {"always", "treated", "treatment"}
-_UNTREATED_NAMES = {"never", "untreated", "control", "placebo"}
+_TREATED_NAMES = {"always", "treated", "treatment", "on"}
+_UNTREATED_NAMES = {"never", "untreated", "control", "placebo", "none", "off"}
 
 
 def _tidy(label: Any) -> Any:
@@ -27,6 +27,7 @@ class TreatmentCoding:
     """`labels` holds the untreated and the treated label, unless they are 0/1 or the like."""
 
     labels: tuple[Any, Any] | None = None
+    guessed: bool = False  # from the order of the strategies alone
 
     def code(self, label: Any) -> float:
         """Return 0 or 1, or infinity for a label that is neither."""
@@ -53,9 +54,8 @@ def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCodi
     """Store the treatment as 0/1 in the panel."""
     name = panel.roles.treatment
     grid, kind = panel.read(name)
-    binary = as_binary(grid, kind)
-    if not np.isinf(binary).any():
-        panel.grids[name] = binary, INTEGER
+    if not np.isinf(as_binary(grid, kind)).any():
+        panel.require_binary(name, "The treatment")
         return TreatmentCoding()
     found = list(dict.fromkeys(map(_tidy, distinct_labels(grid, kind))))
     named = [
@@ -72,26 +72,29 @@ def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCodi
                 " or the reverse."
             )
         panel.require_binary(name, "The treatment", f"Its values are {listed(map(repr, found))}. {way_out}")
-    coding = TreatmentCoding(_untreated_first(found, strategies, name))
+    coding = _infer_coding(found, strategies, name)
     codes = coding.encode(panel.source.column(name))
     codes[np.isnan(clean(panel.source.column(name), name)[0])] = np.nan
     panel.grids[name] = np.append(codes, np.nan)[panel.layout.row_of], INTEGER
     return coding
 
 
-def _untreated_first(found: list[Any], strategies: Mapping[str, Any], name: str) -> tuple[Any, Any]:
+def _infer_coding(found: list[Any], strategies: Mapping[str, Any], name: str) -> TreatmentCoding:
     constants = {key: _tidy(value) for key, value in strategies.items() if not (callable(value) or is_sequence(value))}
     untreated = [found.index(value) for key, value in constants.items() if key.lower() in _UNTREATED_NAMES]
     untreated += [1 - found.index(value) for key, value in constants.items() if key.lower() in _TREATED_NAMES]
-    reference = list(strategies)[-1]
-    if not untreated and reference in constants:
+    if not untreated:
+        untreated = [index for index, label in enumerate(found) if str(label).lower() in _UNTREATED_NAMES]
+        untreated += [1 - index for index, label in enumerate(found) if str(label).lower() in _TREATED_NAMES]
+    reference, guessed = list(strategies)[-1], not untreated
+    if guessed and reference in constants:
         untreated = [found.index(constants[reference])]
     if len(set(untreated)) != 1:
         raise DataError(
             f"The strategies do not tell which label of {name!r}, {found[0]!r} or {found[1]!r}, means untreated. "
             'Recode it as 0/1, or add a strategy "never" with that label.'
         )
-    return found[untreated[0]], found[1 - untreated[0]]
+    return TreatmentCoding((found[untreated[0]], found[1 - untreated[0]]), guessed)
 
 
 def static_values(name: str, value: Any, coding: TreatmentCoding, panel: Panel) -> list[float]:

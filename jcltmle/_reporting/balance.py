@@ -15,8 +15,9 @@ from .._engine.tilting import Status
 from .._engine.weights import Weights
 from .._exceptions import DataError
 from .._formulas import timing
+from .._formulas.inputs import check_inputs
 from .._formulas.parse import Formula, Parser
-from .._formulas.visits import CUMULATIVE, STRATEGY, check_inputs
+from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._study.fitting import Fitted
 
 SMD_COLUMNS = ["smd_unweighted", "smd_initial", "smd_calibrated"]
@@ -108,7 +109,7 @@ def _other_terms(fitted: Fitted, terms: str, context: Mapping[str, Any]) -> list
     timing.check_reachable([formula], panel)
     timing.check_own_names([formula], study.designs)
     for factor in formula.factors:
-        check_inputs(factor, panel, study.coding.labels is not None, formula.place)
+        check_inputs(factor, panel, study.coding.labels, formula.place)
     designs = []
     for stage, node in enumerate(fitted.plan.interventions):
         rows = np.any([fitted.plan.followers_before(stage, a) for a in range(fitted.plan.strategies)], axis=0)

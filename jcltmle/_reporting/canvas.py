@@ -38,6 +38,8 @@ def panels(
     """Return the figure and its panels, row by row; a given `ax` is the only panel."""
     if ax is not None and fig is not None:
         raise ValueError("Give ax or fig, not both.")
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError("ax must be a single Axes. For several panels, give an empty figure as fig.")
     if ax is not None:
         top: Any = ax.figure.figure
         return top, [ax]

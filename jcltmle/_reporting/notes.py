@@ -18,6 +18,7 @@ from .._exceptions import (
     listed,
     warn,
 )
+from .._formulas.visits import CUMULATIVE
 from .._inference.bootstrap import Replicates
 from .._study.fitting import Fitted
 from .._study.study import Study, describe_stage
@@ -59,6 +60,7 @@ def warn_about_bootstrap(replicates: Replicates) -> None:
 
 
 def study_notes(study: Study) -> Iterator[str]:
+    yield from study.cautions
     if study.coding.labels:
         untreated, treated = study.coding.labels
         yield f"{study.panel.roles.treatment} = {treated!r} counts as treated (1), and {untreated!r} as untreated (0)."
@@ -78,6 +80,7 @@ def fit_notes(fitted: Fitted, replicates: Replicates | None) -> list[str]:
         _learner_note(fitted),
         *_thin_data_notes(fitted),
         _untargeted_note(fitted),
+        _no_treatment_note(fitted),
         *(_influence_notes(fitted) if replicates is None else _bootstrap_notes(fitted, replicates)),
     ]
     if fitted.study.cluster is not None and fitted.study.units < FEW_CLUSTERS:
@@ -209,6 +212,14 @@ def _untargeted_note(fitted: Fitted) -> str:
         f"At {_visits(blind)}, some stratum of the MSM has no follower of a strategy. Its means there are "
         "extrapolated by the outcome models alone, and the intervals do not show that uncertainty."
     )
+
+
+def _no_treatment_note(fitted: Fitted) -> str:
+    study = fitted.study
+    read = {variable.column for formula in study.formulas["outcome"] for variable in formula.variables}
+    if fitted.options.method == "ipw" or read & {study.panel.roles.treatment, CUMULATIVE}:
+        return ""
+    return "The outcome formula has no treatment term, so on its own it predicts no direct effect."
 
 
 def _influence_notes(fitted: Fitted) -> Iterator[str]:

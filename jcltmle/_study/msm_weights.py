@@ -11,9 +11,11 @@ from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError, listed
 from .._formulas.expression import Factor, Variable
 from .._formulas.msm import MsmDesign, baseline_terms
-from .._formulas.parse import Formula
+from .._formulas.parse import Formula, Term
 from .._formulas.visits import CUMULATIVE, STRATEGY, Treatments, at_baseline
 from .._panel.panel import Panel
+from .._panel.rules import refuse_words
+from .._panel.treatment import TreatmentCoding
 from .specification import Specification
 
 
@@ -22,16 +24,16 @@ def with_numerators(spec: Specification, panel: Panel) -> Specification:
     treatment = spec.roles.treatment
     baseline = baseline_terms(spec.msm, panel)
     previous = Variable(treatment, 1)
-    terms = ((Factor(str(previous), "_0", (previous,)),), *baseline.terms)
-    text = "~ " + " + ".join(":".join(factor.label for factor in term) for term in terms)
+    # No strategy sets the treatment before baseline, so the first visit's default leaves it out.
+    by_visit = [baseline.terms, ((Factor(str(previous), "_0", (previous,)),), *baseline.terms)][: panel.length]
     in_msm = {variable._replace(first=True) for variable in spec.msm.variables}
     constant = {variable.column for variable in spec.msm.variables if not variable.first}
     constant -= {treatment, spec.roles.time, CUMULATIVE, STRATEGY}
     given = dict(spec.given)
     for process in ["treatment", "censoring"][: 1 + spec.has_censoring]:
         name = f"{process}_numerator"
-        default = Formula(text, f"The {process} numerator formula", None, True, terms)
-        given[name] = [at_baseline(formula, constant) for formula in given.get(name, [default])]
+        defaults = [Formula(_text(terms), f"The {process} numerator formula", None, True, terms) for terms in by_visit]
+        given[name] = [at_baseline(formula, constant) for formula in given.get(name, defaults)]
         for formula in given[name]:
             for variable in formula.variables:
                 if variable.column not in (treatment, spec.roles.time, CUMULATIVE) and variable not in in_msm:
@@ -42,11 +44,34 @@ def with_numerators(spec: Specification, panel: Panel) -> Specification:
     return replace(spec, given=given)
 
 
+def _text(terms: tuple[Term, ...]) -> str:
+    return "~ " + (" + ".join(":".join(factor.label for factor in term) for term in terms) or "1")
+
+
+def numerator_cautions(spec: Specification, panel: Panel) -> list[str]:
+    """If h depends on a baseline value that the MSM lacks, its strategies are averaged over different patients."""
+    for name in ("treatment_numerator", "censoring_numerator"):
+        for visit in range(panel.length - (name == "censoring_numerator")) if name in spec.given else ():
+            formula = spec.at(name, visit).within(panel.history, visit)
+            for variable in formula.variables:
+                earlier = Variable(variable.column, -variable.source(visit), first=True)
+                is_history = variable.column == spec.roles.treatment and earlier.lag > 0
+                if is_history and earlier not in spec.msm.variables and np.ptp(panel.at(earlier.column, -earlier.lag)):
+                    return [
+                        f"{formula.place} reads {variable} at visit {panel.label(visit)}, which is treatment before "
+                        "baseline. The MSM does not contain it, so the strategies are compared on different patients "
+                        f"and the effects can be badly confounded. Add {earlier} to the MSM, or use the default "
+                        "numerators."
+                    ]
+    return []
+
+
 def weights_from_function(
     function: Callable[[pd.DataFrame], Any],
     design: MsmDesign,
     panel: Panel,
     static: Mapping[str, Treatments | None],
+    coding: TreatmentCoding,
 ) -> Floats:
     """Call the function on one row per strategy, visit and patient."""
     shape = (len(static), panel.length, panel.patients)
@@ -57,16 +82,17 @@ def weights_from_function(
     rows[STRATEGY] = np.array(list(static), dtype=object)[strategy]
     if all(own is not None for own in static.values()):
         assigned = np.array(list(static.values()), dtype=np.int64)
-        rows[panel.roles.treatment] = assigned[strategy, visit]
+        rows[panel.roles.treatment] = coding.decode(assigned[strategy, visit])
         rows[CUMULATIVE] = assigned.cumsum(axis=1)[strategy, visit]
     columns = listed(map(repr, rows.columns), 20)
     try:
-        h = np.broadcast_to(np.asarray(function(rows), dtype=float), strategy.shape)
+        h = np.broadcast_to(np.asarray(function(rows.copy()), dtype=float), strategy.shape)
     except Exception as error:
         raise FormulaError(
             f"msm_weights must return one number per row of a frame with the columns {columns}, but it failed: "
             f"{type(error).__name__}: {error}"
         ) from error
+    refuse_words(function, rows, panel, "msm_weights")
     if (bad := ~(np.isfinite(h) & (h >= 0))).any():
         cells = bad.reshape(shape).any(axis=0)
         raise DataError(f"msm_weights returned {h[bad][0]} {panel.where(cells)}. Return finite weights of 0 or more.")

@@ -15,11 +15,15 @@ def read_outcome(panel: Panel, family: str) -> None:
     roles = panel.roles
     levels = panel.kind(roles.outcome).levels
     if family != "gaussian" or (levels and all(yes_or_no(level) is not None for level in levels)):
-        panel.require_binary(roles.outcome, "The outcome", 'Recode it, or use family="gaussian".')
+        other = "give a competing event its own column, competing=" if family == "survival" else 'use family="gaussian"'
+        panel.require_binary(roles.outcome, "The outcome", f"Recode it, or {other}.")
     else:
         panel.require_numbers(roles.outcome, "The outcome")
     if roles.competing is not None:
         panel.require_binary(roles.competing, "The competing event")
+        # Either event rules the other out, so a blank beside it is no missing value.
+        for name, rival in ((roles.outcome, roles.competing), (roles.competing, roles.outcome)):
+            panel.grid(name)[np.isnan(panel.grid(name)) & (panel.grid(rival) == 1)] = 0
 
 
 def scaled_outcomes(

@@ -20,7 +20,7 @@ def _per_patient(panel: Panel, name: Any, at_risk: Mask, purpose: str) -> Floats
 
 
 def sampling_weights(panel: Panel, name: Any, at_risk: Mask) -> Floats:
-    """Return the weights scaled to mean 1."""
+    """Return the weights scaled to mean 1 among the patients who have any."""
     if name is None:
         return np.ones(panel.patients)
     panel.require_numbers(name, "The sampling weight")
@@ -31,7 +31,7 @@ def sampling_weights(panel: Panel, name: Any, at_risk: Mask) -> Floats:
             f"The sampling weight {name!r} is {values[bad][0]:g} at visit {panel.label(0)} for {panel.who(bad)}. "
             "Give positive weights."
         )
-    return values / values.mean()
+    return values / values[values > 0].mean()
 
 
 def clusters(panel: Panel, name: Any, at_risk: Mask) -> Ints | None:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from .._engine.arrays import Floats, Ints
 from .._engine.plan import Intervention, Msm, Plan
-from .._exceptions import DataError, FormulaError
+from .._exceptions import DataError, DataWarning, FormulaError, warn
 from .._formulas import timing
+from .._formulas.inputs import check_inputs
 from .._formulas.msm import MsmDesign, check_msm, is_baseline
 from .._formulas.parse import Formula
-from .._formulas.visits import Treatments, VisitDesigns, check_inputs
+from .._formulas.visits import CUMULATIVE, Treatments, VisitDesigns
 from .._panel.follow_up import FollowUp, Need, trace_follow_up
 from .._panel.layout import find_layout
 from .._panel.panel import Panel, find_baseline
@@ -21,7 +22,7 @@ from .._panel.rules import RuleRunner
 from .._panel.source import Source
 from .._panel.treatment import TreatmentCoding, read_treatment, static_values
 from .compile import Compiler
-from .msm_weights import weights_from_function, with_numerators
+from .msm_weights import numerator_cautions, weights_from_function, with_numerators
 from .outcome import read_outcome, scaled_outcomes
 from .sampling import clusters, sampling_weights
 from .specification import Specification
@@ -59,6 +60,7 @@ class Study:
     published_plan: Plan
     frequency: Floats
     cluster: Ints | None
+    cautions: list[str]
 
     @property
     def names(self) -> list[str]:
@@ -98,7 +100,7 @@ def build_study(
         timing.check_timing(formula, visit, before, spec.roles)
     timing.check_reachable([spec.msm, *nuisance], panel)
     for factor, place in {f: formula.place for formula in [*nuisance, spec.msm] for f in formula.factors}.items():
-        check_inputs(factor, panel, coding.labels is not None, place)
+        check_inputs(factor, panel, coding.labels, place)
 
     needs = list(_needs(spec, uses, panel, settings))
     recorded = ~np.isnan(panel.trial(spec.roles.treatment))
@@ -126,12 +128,19 @@ def build_study(
 
     survival = settings.family == "survival"
     compiler = Compiler(spec, designs, follow_up, assigned, survival=survival, pool_visits=settings.pool_visits)
-    h = None if h_function is None else weights_from_function(h_function, msm, panel, static)
+    h = None if h_function is None else weights_from_function(h_function, msm, panel, static, coding)
     working = Msm(msm.rows, msm.profile, settings.link, outcome_range, h)
     plan = published = Plan(compiler.interventions, compiler.runs(outcomes, False), working, settings.pool_visits)
     if spec.has_censoring and not survival:
         published = replace(plan, runs=compiler.runs(outcomes, True))
-    timing.warn_of_treatment_copies(nuisance, designs)
+    cautions = timing.treatment_copy_cautions(nuisance, designs) + numerator_cautions(spec, panel)
+    if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
+        cautions.append(
+            f"The MSM takes the last strategy's value of {spec.roles.treatment!r} to mean untreated, and its signs "
+            'depend on that. To be sure, recode it as 0/1, or call a strategy "never".'
+        )
+    if cautions:
+        warn(" ".join(cautions), DataWarning)
     cluster = clusters(panel, settings.cluster, at_risk)
     formulas = {"msm": [spec.msm], **spec.given}
     return Study(
@@ -148,6 +157,7 @@ def build_study(
         published,
         frequency,
         cluster,
+        cautions,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._exceptions import DataError
+from .._exceptions import DataError, DataWarning, warn
 from .._formulas.functions import caller_names
 from .._panel.source import as_pandas
 from ._analysis import Arguments, analyse, define_problem
@@ -111,6 +111,7 @@ def ltmle(
     """
     given = _arguments(locals())
     frame, nodes = _open(data, Anodes, Cnodes, Lnodes, Ynodes)
+    _warn_of_labels(data, nodes, abar=abar, gform=gform, observation_weights=observation_weights, id=id)
     regimes = regimes_from_abar(abar, rule, frame, len(nodes.A))
     # A baseline column may be called A too, and is no part of this MSM.
     msm = ("Y ~ 1", None, None, None) if len(regimes) == 1 else ("Y ~ `(A)`", {"(A)": [1, 0]}, None, None)
@@ -177,6 +178,7 @@ def ltmle_msm(
     """
     given = _arguments(locals())
     frame, nodes = _open(data, Anodes, Cnodes, Lnodes, Ynodes)
+    _warn_of_labels(data, nodes, gform=gform, observation_weights=observation_weights, id=id)
     msm = (working_msm, summary_measures, final_Ynodes, msm_weights)
     problem = define_problem(frame, nodes, read_regimes(regimes, frame, len(nodes.A)), msm, given, caller_names())
     return CompatResults(analyse(problem, given), "msm", _call("ltmle_msm", nodes, given))
@@ -191,6 +193,21 @@ def _open(data: Any, *lists: _NodeList) -> tuple[pd.DataFrame, Nodes]:
     if len(frame) < 2:
         raise DataError("The data have fewer than 2 rows.")
     return frame, find_nodes(list(frame.columns), *lists)
+
+
+def _warn_of_labels(data: Any, nodes: Nodes, **arguments: Any) -> None:
+    """R goes by position, which a pandas user may not expect of labels in another order."""
+    for name, value in arguments.items():
+        if isinstance(value, pd.Series | pd.DataFrame):
+            pairs = [
+                (value.index, getattr(data, "index", ())),
+                (getattr(value, "columns", ()), nodes.AC if name == "gform" else nodes.A),
+            ]
+            if any(set(own) == set(wanted) and list(own) != list(wanted) for own, wanted in pairs):
+                warn(
+                    f"{name} is read by position, as in R, but its labels are in another order than the data's.",
+                    DataWarning,
+                )
 
 
 def _call(function: str, nodes: Nodes, given: Arguments) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats
-from .._exceptions import DataError, DataWarning, FormulaError, warn
+from .._exceptions import DataError, DataWarning, FormulaError, suggestion, warn
 from .._formulas.wide import WideDesigns
 from .._panel.columns import Kind
 from ._data import WideData, rows_text
@@ -25,7 +25,10 @@ def as_floats(value: Any, argument: str) -> Floats:
 def _apply_rule(rule: Any, frame: pd.DataFrame, treatments: int) -> Floats:
     if not callable(rule):
         raise DataError(f"A rule must be a function of one row of the data; got {rule!r}.")
-    values = [np.ravel(as_floats(rule(row), "A rule's answer")) for _, row in frame.iterrows()]
+    try:
+        values = [np.ravel(as_floats(rule(row), "A rule's answer")) for _, row in frame.iterrows()]
+    except KeyError as error:
+        raise DataError(f"A rule reads {error}, which is not a column.{suggestion(error, frame.columns)}") from error
     if any(each.size != treatments for each in values):
         raise DataError(f"A rule must return one treatment for each of the {treatments} A nodes.")
     return np.array(values)

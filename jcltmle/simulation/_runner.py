@@ -174,6 +174,11 @@ def run_study(
     if not isinstance(datasets, numbers.Integral) or datasets < 1:
         raise ValueError(f"datasets must be a positive whole number; got {datasets!r}.")
     estimators = estimators or {"uncalibrated": {"calibrate": False}, "calibrated": {}}
+    if not isinstance(estimators, Mapping) or not all(
+        isinstance(options, Mapping) and isinstance(options.get("bootstrap", ""), str | Mapping)
+        for options in estimators.values()
+    ):
+        raise ValueError('estimators must map names to options, as in {"IPW": {"method": "ipw", "bootstrap": "full"}}.')
     job = _Job(scenario, estimators, entropy_of(seed))
     estimates, failures, seconds = [], [], 0.0
     with progress_bar(datasets, " data sets", progress) as bar:

@@ -62,6 +62,11 @@ def test_nodes_by_position_polars_and_any_coding_of_censoring():
     assert_same(call(data.set_axis([7] * N)), call())
 
 
+def test_labels_in_another_order_give_a_warning():
+    with pytest.warns(jcltmle.DataWarning, match="observation_weights is read by position"):
+        call(observation_weights=pd.Series(1.0, index=range(N)[::-1]))
+
+
 def test_only_the_first_node_of_a_block_has_a_regression():
     fit = call(Qform={"Y1": QFORM["Y1"], "L": "Q.kplus1 ~ 1", "Y2": QFORM["Y2"]})
     assert_same(fit, call())

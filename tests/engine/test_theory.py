@@ -167,8 +167,9 @@ def test_sampling_weights_act_as_copies_and_their_units_do_not_matter():
     copies = fit(repeated(data, np.unique(data["id"]) % 3), cluster="original", **bounds)
     weighted = fit(data, weights="w", **bounds)
     assert_allclose(weighted.params, copies.params, rtol=1e-8)
-    assert_allclose(weighted.cov_params() * 399 / 400, copies.cov_params() * 266 / 267, rtol=1e-6)
-    assert_same(*(build(data, weights=name).fit(balance_penalty=100) for name in ("w", "big")))
+    assert_allclose(weighted.cov_params(), copies.cov_params(), rtol=1e-6)
+    with_zeros, without = build(data, weights="w", **bounds), build(data.query("w > 0"), weights="big", **bounds)
+    assert_same(with_zeros.fit(balance_penalty=100), without.fit(balance_penalty=100))
 
 
 def test_the_cap_binds_the_initial_weights_alone():
@@ -188,6 +189,25 @@ def test_msm_weights_from_a_function_select_rows():
 def test_default_numerators_are_previous_treatment_and_the_baseline_terms():
     common = {"formula": "Y ~ cum_trt * C(B)", "msm_weights": "stabilized"}
     assert_same(fit(**common), fit(**common, treatment_numerator="~ lag(A) + B", censoring_numerator="~ lag(A) + B"))
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_stabilising_does_not_confound_by_treatment_before_baseline(pooled):
+    """Treatment has no effect here, but those treated before baseline both keep it and have higher outcomes."""
+    random, n = np.random.default_rng(0), 2000
+    earlier = a = random.integers(2, size=n)
+    visits = []
+    for t in range(3):
+        visits.append(pd.DataFrame({"id": range(n), "t": t, "A": a, "Y": 10 * earlier + random.normal(size=n)}))
+        a = np.where(random.random(n) < 0.8, a, 1 - a)
+    common = {"censoring": None, "treatment": "A ~ lag(A)", "outcome": "Y ~ A + first(lag(A))", "pool_visits": pooled}
+    common |= {"data": pd.concat(visits), "msm_weights": "stabilized"}
+    assert abs(fit(formula="Y ~ A", **common).params["A"]) < 0.15
+    assert abs(fit(formula="Y ~ A + first(lag(A))", treatment_numerator="~ lag(A)", **common).params["A"]) < 0.15
+    with pytest.warns(jcltmle.DataWarning, match=r"confounded. Add first\(lag\(A\)\) to the MSM"):
+        confounded = fit(formula="Y ~ A", treatment_numerator="~ lag(A)", **common)
+    assert confounded.params["A"] > 5
+    assert "confounded" in str(confounded.summary())
 
 
 def test_aggregated_weights_meet_the_summed_restrictions_with_dropout():

@@ -63,6 +63,7 @@ def test_effects_and_predictions_are_the_matching_contrasts(results):
     [
         ({"strategy": "always", "t": 1}, "no column 'B'"),
         ({"strategy": "often", "t": 1, "B": 0}, "strategy = often"),
+        ({"strategy": "always", "t": 1, "B": 0, "cum_trt": 2}, "contradicts"),
         ({"strategy": "always", "t": 9, "B": 0}, "t = 9"),
         ({"strategy": "always", "t": 1, "B": 5}, "level 5"),
         ({"strategy": "always", "t": 1, "B": np.nan}, "B = nan"),
@@ -106,6 +107,17 @@ def test_risk_ratios_and_odds_ratios(risks):
     resampled = risks.bootstrap(400, seed=0)
     for scale in ("difference", "ratio", "odds_ratio"):
         assert_allclose(resampled.effects(scale=scale)["std_err"], risks.effects(scale=scale)["std_err"], rtol=0.15)
+
+
+def test_a_ratio_to_a_risk_of_zero_is_not_made_up():
+    process = EventProcess("dynamic", n=500)
+    with quietly():
+        results = process.model(process.simulate(0).assign(Y=lambda d: d["Y"] * (d["t"] > 0))).fit()
+        fits = [results, results.bootstrap(20, seed=0)]
+    for each in fits:
+        with pytest.warns(jcltmle.DataWarning, match="at visit 0, so its ratio is undefined"):
+            table = each.effects(scale="ratio", simultaneous=True)
+        assert table.iloc[:, 2:].isna().sum(axis=1).tolist() == [4, 0, 0]
 
 
 def test_an_odds_ratio_needs_risks(results):

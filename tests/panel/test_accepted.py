@@ -6,7 +6,8 @@ import polars as pl
 import pytest
 
 import jcltmle
-from tests.helpers import ARGUMENTS, assert_same, build, cohort, fit, flat
+from benchmarks.processes import EventProcess
+from tests.helpers import ARGUMENTS, assert_same, build, cohort, fit, flat, quietly
 
 
 def padded(data, **filled):
@@ -46,6 +47,10 @@ UNTIDY = {
     "rescaled by a million": lambda d: d.assign(X=d["X"] * 1e6),
     "shrunk by a million": lambda d: d.assign(X=d["X"] / 1e6),
     "shifted by a million": lambda d: d.assign(X=d["X"] + 1e6),
+    "empty text in empty rows": lambda d: (
+        d.assign(id=d["id"].astype(str)).reindex(range(len(d) + 2)).fillna({"id": ""})
+    ),
+    "polars with a nested column": lambda d: pl.from_pandas(d).with_columns(extra=pl.struct("X", "B")),
     "polars": pl.from_pandas,
     "polars, lazy and padded": lambda d: pl.from_pandas(padded(d).convert_dtypes()).lazy(),
     "polars categories": lambda d: pl.from_pandas(d).cast({"site": pl.Categorical, "A": pl.Boolean}),
@@ -84,7 +89,7 @@ def test_visits_keep_their_labels_and_natural_order(labels):
 @pytest.mark.parametrize(
     ("labels", "strategies"),
     [
-        (("placebo", "drug"), {"on": "drug", "off": "placebo"}),
+        (("placebo", "drug"), {"first": "placebo", "second": "drug"}),
         ((1, 2), {"always": 2, "never": 1}),
         ((2, 1), {"never": 2, "always": 1}),
     ],
@@ -93,6 +98,44 @@ def test_other_treatment_labels_work_if_the_strategies_name_them(labels, strateg
     results = fit(cohort().assign(A=lambda d: np.array(labels)[d["A"]]), strategies=strategies)
     assert_same(results, fit())
     assert f"A = {labels[1]!r} counts as treated" in flat(results.summary())
+
+
+@pytest.mark.parametrize(("labels", "treated"), [(("placebo", "drug"), "drug"), ((1, 2), 2), (("no", "yes"), 1)])
+def test_functions_see_the_labels_that_the_strategies_name(labels, treated):
+    def both(data, untreated, treated):
+        def rule(now, previous):
+            return np.where((now["X"] > 0) | (previous["A"] == treated), treated, untreated)
+
+        weighted = {"msm_weights": lambda rows: 1 + 9 * (rows["A"] == treated)}
+        yield fit(data, formula="Y ~ strategy", strategies={"rule": rule, "never": untreated})
+        yield fit(data, strategies={"always": treated, "never": untreated}, **weighted)
+
+    relabelled = cohort().assign(A=lambda d: np.array(labels)[d["A"]])
+    for pair in zip(both(relabelled, 0 if treated == 1 else labels[0], treated), both(cohort(), 0, 1), strict=True):
+        assert_same(*pair)
+
+
+def test_a_guess_at_the_untreated_label_is_announced():
+    with pytest.warns(jcltmle.DataWarning, match="last strategy's value of 'A' to mean untreated"):
+        results = fit(cohort().assign(A=lambda d: d["A"] + 1), strategies={"switch": 2, "stay": 1})
+    assert_same(results, fit())
+
+
+def test_a_rule_compares_visits_in_the_order_of_time():
+    data = cohort().assign(t=lambda d: "V" + (d["t"] + 8).astype(str))
+    with quietly():
+        by_rule = fit(
+            data, baseline="V9", formula="Y ~ strategy", strategies={"late": lambda now, _: now["t"] > "V9", "never": 0}
+        )
+        assert_same(by_rule, fit(formula="Y ~ strategy", strategies={"late": [0, 1, 1], "never": 0}))
+
+
+def test_a_blank_beside_a_competing_event_is_not_censored():
+    process = EventProcess("competing", n=400)
+    data = process.simulate(0)
+    blanks = data.assign(Y=data["Y"].mask(data["D"] == 1), D=data["D"].mask(data["Y"] == 1))
+    with quietly():
+        assert_same(process.model(blanks).fit(), process.model(data).fit())
 
 
 def test_a_binary_outcome_may_be_words():

@@ -33,10 +33,14 @@ def same(data):
 
 BAD_DATA = [
     *(
-        (cell("X", text), {}, rf"'X' is stored as text, such as '{text}' {HERE}.*to_numeric")
+        (cell("X", text), {}, rf"'X' is stored as text or categories, such as '{text}' {HERE}.*to_numeric")
         for text in ("12,5", "<50", ".")
     ),
     (lambda d: d.assign(X=d["X"].map("{:.2f}".format).str.replace(".", ",")), {}, "'X' is stored as text"),
+    (lambda d: d.assign(X=d["X"].map("{:.2f} mg".format)), {}, "'X' is stored as text"),
+    (lambda d: d.astype({"X": "category"}), {}, "'X' is stored as text or categories"),
+    (lambda d: d.assign(t="V1." + (d["t"] + 8).astype(str)), {}, "no natural order"),
+    (lambda d: d.assign(t=np.array(["11.2020", "12.2020", "01.2021", "02.2021"])[d["t"]]), {}, "no natural order"),
     (cell("Y", "n/a"), {}, rf"outcome must be numeric.*'n/a' {HERE}"),
     (lambda d: pd.concat([d, d.query(f"id == {PATIENT} and t == 2")]), {}, rf"Duplicate.*id = {PATIENT} at visit 2"),
     (without(2), {}, rf'Skipped.*{HERE}.*missing="censor"'),
@@ -100,6 +104,11 @@ BAD_FORMULAS = [
     ({"treatment": "A ~ first(Y)"}, r"future: first\(Y\).*first\(lag\(Y\)\)"),
     ({"treatment": "A ~ lag(Y, 0)"}, "future: Y"),
     ({"treatment": "A ~ lag(X, -1)"}, "reads the future"),
+    ({"treatment": "A ~ lag(X, default=0)"}, "misuses lag"),
+    ({"treatment": "A ~ I(X.diff().fillna(0))"}, r"order of the rows.*lag\(x\)"),
+    ({"treatment": "A ~ np.cumsum(X)"}, "order of the rows"),
+    ({"treatment": "A ~ I(site == 'North')"}, "never occurs. Write 'north'"),
+    (rule(lambda now, previous: 1 if now["X"] > 0 else 0), "np.where"),
     ({"balance": "~ Y"}, "balance formula reads the future"),
     ({"outcome": "Y ~ C"}, "future: C"),
     ({"outcome": "Y ~ log(Y)"}, "future: Y"),
@@ -181,6 +190,22 @@ def test_a_missing_value_that_a_rule_reads_is_not_taken_as_false():
     assert build(data, missing="censor", **arguments).exclusions["id"].tolist() == [PATIENT]
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        rule(lambda now, previous: (now["X"] > 0) | (previous["A"] == "yes")),
+        rule(lambda now, previous: (now["X"] > 0) | previous["Y"].isin(["yes"])),
+        {"msm_weights": lambda rows: 1 + (rows["A"] != "no")},
+        {"outcome": "Y ~ I(A %in% c('yes'))"},
+        {"outcome": "Y ~ I(A.eq('yes'))"},
+    ],
+)
+def test_a_function_cannot_compare_a_recoded_column_with_its_words(arguments):
+    data = cohort().assign(A=lambda d: np.where(d["A"], "yes", "no"), Y=lambda d: np.where(d["Y"] > 11, "yes", "no"))
+    with pytest.raises(FormulaError, match=r"gets that column as 0/1|that column is numeric"):
+        build(data, family="binomial", **arguments)
+
+
 def test_all_problems_are_listed_at_once():
     with pytest.raises(DataError, match=r"(?s)2 problems.*Skipped.*'X' is missing"):
         build(cell("X", np.nan, t=1)(without(2)(cohort())))
@@ -199,11 +224,16 @@ def test_enormous_designs_are_refused_before_they_exist(arguments):
 
 @pytest.mark.parametrize(
     ("make", "term"),
-    [(lambda by_id: by_id.shift(fill_value=0), r"lag\(A\)"), (lambda by_id: by_id.cumsum(), "cum_trt")],
+    [
+        (lambda by_id: by_id.shift(fill_value=0), r"lag\(A\)"),
+        (lambda by_id: by_id.cumsum(), "cum_trt"),
+        (lambda by_id: 6.5 * by_id.cumsum() + 1, "cum_trt"),
+        (lambda by_id: by_id.shift().map({0: "b", 1: "a"}), r"lag\(A\)"),
+    ],
 )
 def test_a_copy_of_the_treatment_gives_a_warning(make, term):
     data = cohort().assign(copy=lambda d: make(d.groupby("id")["A"]))
-    with pytest.warns(jcltmle.DataWarning, match=f"strategies will not change it: 'copy' equals {term}"):
+    with pytest.warns(jcltmle.DataWarning, match=f"strategies will not change it: 'copy' mirrors {term}"):
         build(data, outcome="Y ~ A + copy")
 
 
