@@ -35,7 +35,7 @@ def fit_study_3(n: int, repeats: int) -> tuple[float, float, float]:
 
 def patients() -> None:
     seconds = []
-    for n, repeats in ((100_000, 5), (1_000_000, 1)):
+    for n, repeats in ((100_000, 5), (1_000_000, 3)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh_process:
             own, peak, frame = fresh_process.submit(fit_study_3, n, repeats).result()
         seconds.append(own)

@@ -33,6 +33,13 @@ class Basis:
             transform[:, kept] = lapack.dtrtri(triangle)[0].T
         return cls(kept, transform, triangle)
 
+    def overwrite(self, x: Floats) -> Floats:
+        """Return z in the memory of x: getting fresh pages for a large design takes longer than the product."""
+        z = x[: len(self.transform)]
+        for start in range(0, x.shape[1], _CHUNK):
+            z[:, start : start + _CHUNK] = self.transform @ x[:, start : start + _CHUNK]
+        return z
+
 
 def _by_cholesky(x: Floats) -> tuple[Mask, Floats] | None:
     """Take the quick way, which squares the condition number and so serves only clear cases."""

@@ -14,13 +14,16 @@ _WARM_ITERATIONS = 12
 
 
 class Regressors:
-    """A design made ready for fitting. `build` is called again only for a replicate that loses rank."""
+    """A design made ready for fitting.
+
+    `build` must return a new array, which is overwritten. It is called again only for a replicate that loses rank.
+    """
 
     def __init__(self, build: Callable[[], Floats]) -> None:
         self.build = build
         x = build()
         self.basis = Basis.of(x)
-        z = self.basis.transform @ x
+        z = self.basis.overwrite(x)
         # With only an intercept all rows are alike, and one of them can carry all the weight.
         self.intercept_only = bool(len(z) == 1 and z.min() == z.max())
         self.rows = Rows(z[:, :1].copy() if self.intercept_only else z)

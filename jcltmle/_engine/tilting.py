@@ -24,7 +24,7 @@ class Status(IntEnum):
 
 
 class Terms:
-    """Balance terms on the population whose totals are to be matched. The first is the intercept.
+    """Balance terms on the population whose totals must be matched. The first is the intercept; `x` is overwritten.
 
     Collinearity is judged here and not among the followers, so that a term which only the followers lack stays in
     the restrictions, and is reported.
@@ -34,7 +34,7 @@ class Terms:
         self.patients = patients
         self.basis = Basis.of(x)
         self.names = tuple(name for name, kept in zip(names, self.basis.kept, strict=True) if kept)
-        self.population = Rows(self.basis.transform @ x)
+        self.population = Rows(self.basis.overwrite(x))
         centred = self.basis.triangle[1:, 1:]
         # Takes the basis to the terms, each centred and over its standard deviation.
         self.standardised = np.zeros_like(self.basis.triangle)

@@ -32,6 +32,16 @@ def test_collinear_columns_are_dropped_from_the_right(shift):
     assert Basis.of(x).kept.tolist() == [True, True, False, False, True, False, True]
 
 
+def test_a_long_design_becomes_orthonormal_in_its_own_memory():
+    a, b = np.random.default_rng(0).normal(size=(2, 40_000))
+    x = np.array([np.ones(a.size), a + 3, 2 * a, a * b])
+    original, basis = x.copy(), Basis.of(x)
+    z = basis.overwrite(x)
+    assert np.shares_memory(z, x)
+    assert_allclose(z @ z.T / a.size, np.eye(3), atol=1e-12)
+    assert_allclose(basis.triangle.T @ z, original[[0, 1, 3]], atol=1e-10)
+
+
 def test_a_replicate_that_loses_rank_equals_a_fit_to_its_own_rows():
     random = np.random.default_rng(1)
     rare, z = (np.arange(80) < 3) * 1.0, random.normal(size=80)
@@ -52,7 +62,7 @@ def test_separation_ends_at_the_limit_and_is_flagged():
 
 def tilted(x, followers, initial, softness):
     everyone = np.ones((1, x.shape[1]))
-    terms = Terms(tuple("abcd"), x, np.arange(x.shape[1]))
+    terms = Terms(tuple("abcd"), x.copy(), np.arange(x.shape[1]))
     restrictions = Restrictions([terms], Rows(terms.population.z[:, :followers]), np.arange(followers))
     return tilt(restrictions, initial, terms.totals(everyone), everyone.sum(1), everyone, softness, Workspace(), "key")
 
