@@ -46,7 +46,7 @@ class LearnerWarning(LTMLEWarning):
 
 
 class VarianceWarning(LTMLEWarning):
-    """A standard error may be too small, or cannot be computed."""
+    """A standard error may be far off, or cannot be computed."""
 
 
 def warn(message: str, category: type[LTMLEWarning]) -> None:

@@ -270,6 +270,7 @@ class LTMLE:
             ``algorithm="published"``.
         algorithm : {"corrected", "published"}, default "corrected"
             ``"published"`` follows the paper's equations, which are not doubly robust under informative drop-out.
+            With drop-out or stabilised weights, their standard errors need the bootstrap.
         targeting : {"separate", "pooled"}, default "separate"
             Whether each outcome visit has its own targeting coefficients.
         modified : bool, default False

@@ -116,8 +116,9 @@ class _Job:
                         raise  # a mistake in the options, and no fault of this data set
                     failures.append((dataset, name, f"{type(error).__name__}: {error}"))
                     continue
-            columns = (model.exog_names, results.params, results.bse, *results.conf_int().to_numpy().T)
-            estimates += [(dataset, name, *row, bool(caught)) for row in zip(*columns, strict=True)]
+                warned = bool(caught)  # not by the intervals, whose coverage the study measures
+                columns = (model.exog_names, results.params, results.bse, *results.conf_int().to_numpy().T)
+            estimates += [(dataset, name, *row, warned) for row in zip(*columns, strict=True)]
         return estimates, failures, time.thread_time() - start
 
 

@@ -118,7 +118,7 @@ def test_the_published_algorithm_is_biased_where_the_default_is_not():
     model = scenario.model(scenario.simulate(1))
     default, published = model.fit(), model.fit(algorithm="published")
     assert (np.abs(default.params - scenario.truth) < 3 * default.bse).all()
-    assert published.params["Intercept"] - 200 > 6 * published.bse["Intercept"]
+    assert published.params["Intercept"] - 200 > 6 * default.bse["Intercept"]
 
 
 @pytest.mark.parametrize("kind", ["survival", "competing", "dynamic"])
