@@ -19,6 +19,7 @@ nb_execution_in_temp = True
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_ivar, napoleon_use_rtype = True, False
 napoleon_use_param = False  # parameters that share a description stay on one line
+smartquotes = False  # so that option values can be pasted into code
 
 here = Path(__file__).parent
 shutil.copytree(here.parent / "vignettes", here / "vignettes", dirs_exist_ok=True)
