@@ -67,7 +67,7 @@ def estimate(
         initial = held.initial or initial_weights(plan, fitter, options.max_weight, options.published)
         weights, balance = (held.weights, {}) if held.weights else calibrate(plan, options, initial, fitter)
     # The published algorithm's stabilised weights already contain their numerators.
-    follower_h = None if options.published and plan.interventions[0].numerator else h
+    follower_h = None if options.published and plan.stabilised else h
     influence = Influence(plan.msm) if with_influence and weights is not None else None
 
     cells: partial[Iterator[Cell]]

@@ -58,7 +58,9 @@ def fit_msm(msm: Msm, cells: Iterator[Cell], frequency: Floats, workspace: Works
     mass, total = mass.reshape(len(frequency), -1), total.reshape(len(frequency), -1)
     low, high = msm.outcome_range
     response = low + (high - low) * np.divide(total, mass, out=np.zeros_like(total), where=mass > 0)
-    regressors = workspace.prepared("msm", lambda: Regressors(np.moveaxis(msm.rows, 2, 0).reshape(size, -1).copy))
+    regressors = workspace.prepared(
+        "msm", lambda: Regressors(lambda: np.moveaxis(msm.rows, 2, 0).copy().reshape(size, -1))
+    )
     return fit_regression(regressors, response, mass, link=msm.link)
 
 

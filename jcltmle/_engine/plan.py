@@ -182,6 +182,10 @@ class Plan:
     def strategies(self) -> int:
         return int(self.msm.rows.shape[0])
 
+    @property
+    def stabilised(self) -> bool:
+        return any(node.numerator is not None for node in self.interventions)
+
     def followers_before(self, stage: int, strategy: int) -> Mask:
         """Those who reach an intervention still following the strategy."""
         at_risk = self.interventions[stage].at_risk

@@ -17,7 +17,7 @@ _SMALLEST_PROBABILITY = 1e-100
 def initial_weights(plan: Plan, fitter: Fitter, max_weight: float | None, published: bool) -> Weights:
     """Return W0_t = 1 / (p_0 ··· p_t · c_0 ··· c_{t-1}), capped, at treatments, and W0_t / c_t at drop-outs."""
     received = dict(_probabilities(plan, fitter, "", _denominator_model))
-    stabilise = published and plan.interventions[0].numerator is not None
+    stabilise = published and plan.stabilised
     numerators = dict(_probabilities(plan, fitter, " numerator", _observed_numerator_model)) if stabilise else {}
     cumulative = numerator = weight = ONE
     chain = []
@@ -39,7 +39,7 @@ def initial_weights(plan: Plan, fitter: Fitter, max_weight: float | None, publis
 
 def msm_weights(plan: Plan, fitter: Fitter) -> Weights:
     """Return h by run; if stabilised, h(a, t) = Π_{j≤t} P(A_j = a_j) · Π_{j<t} P(C_j = 0)."""
-    if not plan.interventions or plan.interventions[0].numerator is None:
+    if not plan.stabilised:
         return plan.msm.given_weights()
     factors = dict(_probabilities(plan, fitter, " numerator", _counterfactual_numerator_model))
     products = [factors[0]]

@@ -230,8 +230,7 @@ def _no_treatment_note(fitted: Fitted) -> str:
 
 def _published_note(fitted: Fitted) -> str:
     """Targeting ignores the scale of its weights, but the influence curve does not."""
-    nodes = fitted.plan.interventions
-    rescaled = any(node.process == "censoring" or node.numerator is not None for node in nodes)
+    rescaled = fitted.plan.stabilised or any(node.process == "censoring" for node in fitted.plan.interventions)
     if not (fitted.options.published and fitted.options.method == "ltmle" and rescaled):
         return ""
     return (
