@@ -5,10 +5,11 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+
+from ._process_state import one_thread, warning_state_kept
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -25,19 +26,6 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
         from tqdm import tqdm  # type: ignore[assignment]
     shown = (in_notebook or sys.stderr.isatty()) if progress is None else progress
     return tqdm(total=total, unit=unit, disable=not shown, delay=0 if progress else 2, leave=bool(progress))
-
-
-@cache
-def _thread_pools(scikit_learn_loaded: bool) -> Any:
-    """Finding the pools is slow, so it is done again only once scikit-learn has brought its own."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """Our matrices are too thin to gain from BLAS or OpenMP threads, which would only compete with the workers."""
-    return _thread_pools("sklearn" in sys.modules).limit(limits=1)
 
 
 def run_tasks(job: Callable[[_Task], _Result], tasks: Iterable[_Task], n_jobs: int | None) -> Iterator[_Result]:
@@ -68,5 +56,5 @@ def _run_task(token: str, parcel: Any, task: Any) -> Any:
     if job is None:
         _latest_job.clear()
         job = _latest_job[token] = pickle.loads(parcel.tobytes())
-    with one_thread():
+    with one_thread(), warning_state_kept():
         return job(task)

@@ -1,6 +1,5 @@
 """Present a scikit-learn estimator to the engine."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,8 @@ from sklearn.base import is_classifier
 
 from .._engine.arrays import Floats, Ints
 from .._exceptions import DataError, LearnerWarning
-from .estimators import MeanModel, fit_mean, seeded
+from .._process_state import gathered_warnings, warning_state_kept
+from .estimators import MeanModel, first_line, fit_mean, seeded
 from .super_learner import SuperLearner
 
 # Trees predict exact zeros and ones, whose logits and inverse probabilities would be infinite.
@@ -31,7 +31,8 @@ class _Bounded:
     report: LearnerReport
 
     def predict(self, x: Floats) -> Floats:
-        mean = self.model.predict(x)
+        with warning_state_kept():
+            mean = self.model.predict(x)
         if not np.isfinite(mean).all():
             raise DataError(f"The learner {self.report.name} predicted values that are not finite. Choose another.")
         return np.clip(mean, BOUND, 1 - BOUND)
@@ -56,14 +57,9 @@ class EstimatorLearner:
     def fit(self, x: Floats, y: Floats, weights: Floats, groups: Ints) -> _Bounded:
         name = type(self.estimator).__name__
         # The same warning would come from every regression, so they are gathered for one.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with gathered_warnings() as caught:
             model = fit_mean(self.estimator, x, y, weights, groups)
-        troubles = [
-            f"{name} warned: {str(each.message).strip().splitlines()[0]}"
-            for each in caught
-            if not issubclass(each.category, LearnerWarning)
-        ]
+        troubles = [f"{name} warned: {first_line(each)}" for each in caught if not isinstance(each, LearnerWarning)]
         members: tuple[tuple[str, float, float], ...] = ()
         if isinstance(fitted := model.estimator, SuperLearner):
             members = tuple(zip(fitted.names_, fitted.weights_.tolist(), fitted.risks_.tolist(), strict=True))

@@ -29,6 +29,10 @@ class MeanModel:
         return np.asarray(self.estimator.predict(x), dtype=float).ravel()
 
 
+def first_line(trouble: Exception) -> str:
+    return next(iter(str(trouble).strip().splitlines()), "")
+
+
 def seeded(estimator: Any, seed: int | None) -> Any:
     """Copy an estimator, and seed those of its parts that the user has not."""
     copy = clone(estimator)

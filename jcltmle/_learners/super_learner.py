@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.arrays import Floats, Ints
 from .._exceptions import DataError, LearnerWarning, warn
-from .._parallel import one_thread
-from .estimators import MeanModel, fit_mean, seeded
+from .._process_state import current_gathering, gathered_warnings, one_thread, warning_state_kept
+from .estimators import MeanModel, first_line, fit_mean, seeded
 from .library import default_library
 
 
@@ -82,6 +83,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """
         return default_library()
 
+    @warning_state_kept()
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> "SuperLearner":
         """Cross-validate the members, weight them, and refit those with weight on all rows.
 
@@ -107,9 +109,15 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         random = check_random_state(self.random_state)
         members = {name: seeded(member, random.randint(2**31 - 1)) for name, member in self._members().items()}
         folds = _folds(groups, y, self.cv, random)
-        outcomes = Parallel(self.n_jobs)(
-            delayed(_try_member)(member, X, y, weights, groups, folds) for member in members.values()
-        )
+        gathering = current_gathering()
+        with one_thread():
+            attempts = Parallel(self.n_jobs)(
+                delayed(_on_worker)(gathering is not None, member, X, y, weights, groups, folds)
+                for member in members.values()
+            )
+        outcomes = [outcome for outcome, _ in attempts]
+        if gathering is not None:
+            gathering.extend(warning for _, caught in attempts for warning in caught)
 
         self.names_ = list(members)
         self.failures_ = {name: each for name, each in zip(members, outcomes, strict=True) if isinstance(each, str)}
@@ -125,6 +133,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             warn(" ".join(self._failure_messages()), LearnerWarning)
         return self
 
+    @warning_state_kept()
     def predict(self, X: Any) -> Floats:
         """Predict the mean response for each row of `X`."""
         check_is_fitted(self, "weights_")
@@ -166,6 +175,13 @@ def _folds(groups: Any, y: Floats, count: int, random: np.random.RandomState) ->
     return fold_of_group[codes]
 
 
+def _on_worker(gather: bool, *arguments: Any) -> tuple[tuple[Floats, MeanModel] | str, list[Warning]]:
+    """Try a member. A caller that gathers warnings cannot see a worker's, so they are sent back as text."""
+    with gathered_warnings() if gather else nullcontext(list[Warning]()) as caught:
+        outcome = _try_member(*arguments)
+    return outcome, [UserWarning(str(each)) for each in caught if not isinstance(each, LearnerWarning)]
+
+
 def _try_member(
     member: Any, X: Floats, y: Floats, weights: Floats, groups: Any, folds: Ints
 ) -> tuple[Floats, MeanModel] | str:
@@ -181,7 +197,7 @@ def _try_member(
                 return "its predictions are not finite"
             return np.clip(held_out, 0, 1), fit_mean(member, X, y, weights, groups)
     except Exception as error:
-        return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error).strip() else ''}"
+        return f"{type(error).__name__}: {first_line(error)}"
 
 
 def _convex_weights(errors: Floats) -> Floats:
