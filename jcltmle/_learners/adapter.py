@@ -10,10 +10,8 @@ from .._engine.arrays import Floats, Ints
 from .._exceptions import DataError, LearnerWarning
 from .._process_state import gathered_warnings, warning_state_kept
 from .estimators import MeanModel, first_line, fit_mean, seeded
+from .scale import outcome_bounds, probability_bounds
 from .super_learner import SuperLearner
-
-# Trees predict exact zeros and ones, whose logits and inverse probabilities would be infinite.
-BOUND = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,7 @@ class LearnerReport:
 @dataclass(frozen=True, eq=False)
 class _Bounded:
     model: MeanModel
+    bounds: tuple[float, float]
     report: LearnerReport
 
     def predict(self, x: Floats) -> Floats:
@@ -35,13 +34,13 @@ class _Bounded:
             mean = self.model.predict(x)
         if not np.isfinite(mean).all():
             raise DataError(f"The learner {self.report.name} predicted values that are not finite. Choose another.")
-        return np.clip(mean, BOUND, 1 - BOUND)
+        return np.clip(mean, *self.bounds)
 
 
 class EstimatorLearner:
     """Fits a fresh copy of the estimator to every regression."""
 
-    def __init__(self, choice: Any, seed: int, n_jobs: int | None) -> None:
+    def __init__(self, model: str, choice: Any, seed: int, n_jobs: int | None) -> None:
         estimator = SuperLearner() if isinstance(choice, str) and choice == "super" else choice
         if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in ("fit", "get_params")):
             raise ValueError(
@@ -50,6 +49,7 @@ class EstimatorLearner:
             )
         if is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
             raise ValueError(f"{type(estimator).__name__} gives no probabilities. Choose a learner with predict_proba.")
+        self.bounds = outcome_bounds if model == "outcome" else probability_bounds
         self.estimator = seeded(estimator, seed)
         if isinstance(estimator, SuperLearner) and estimator.n_jobs is None:
             self.estimator.set_params(n_jobs=n_jobs)
@@ -62,6 +62,7 @@ class EstimatorLearner:
         troubles = [f"{name} warned: {first_line(each)}" for each in caught if not isinstance(each, LearnerWarning)]
         members: tuple[tuple[str, float, float], ...] = ()
         if isinstance(fitted := model.estimator, SuperLearner):
-            members = tuple(zip(fitted.names_, fitted.weights_.tolist(), fitted.risks_.tolist(), strict=True))
+            risks = fitted.risks_ * model.width**2
+            members = tuple(zip(fitted.names_, fitted.weights_.tolist(), risks.tolist(), strict=True))
             troubles += fitted._failure_messages()
-        return _Bounded(model, LearnerReport(name, members, tuple(troubles)))
+        return _Bounded(model, self.bounds(y, weights), LearnerReport(name, members, tuple(troubles)))

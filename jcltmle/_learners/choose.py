@@ -35,7 +35,7 @@ def choose_learning(
         require_scikit_learn()
         from .adapter import EstimatorLearner
 
-        learners = {model: EstimatorLearner(choice, seed, n_jobs) for model, choice in by_model.items()}
+        learners = {model: EstimatorLearner(model, choice, seed, n_jobs) for model, choice in by_model.items()}
     fold_of_patient = None
     if folds is not None:
         unit = np.arange(patients) if cluster is None else cluster

@@ -10,23 +10,24 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._engine.arrays import Floats, Ints
+from .scale import window
 
 _ONLY_FOR_CLASSES = {"loss", "criterion", "objective", "class_weight", "scoring", "eval_metric"}
 
 
 @dataclass(frozen=True, eq=False)
 class MeanModel:
-    """A fitted estimator, or a constant where the response did not vary."""
+    """An estimator fitted to (response − start) / width, or none where the response was always `start`."""
 
     estimator: Any
-    constant: float = np.nan
+    start: float
+    width: float = 0.0
 
     def predict(self, x: Floats) -> Floats:
         if self.estimator is None:
-            return np.full(len(x), self.constant)
-        if is_classifier(self.estimator):
-            return np.asarray(self.estimator.predict_proba(x)[:, 1], dtype=float)
-        return np.asarray(self.estimator.predict(x), dtype=float).ravel()
+            return np.full(len(x), self.start)
+        mean = self.estimator.predict_proba(x)[:, 1] if is_classifier(self.estimator) else self.estimator.predict(x)
+        return self.start + self.width * np.asarray(mean, dtype=float).ravel()
 
 
 def first_line(trouble: Exception) -> str:
@@ -48,7 +49,8 @@ def fit_mean(estimator: Any, x: Floats, y: Floats, weights: Floats, groups: Ints
     """
     if np.ptp(y) == 0:
         return MeanModel(None, float(y[0]))
-    estimator, rows = clone(estimator), np.arange(len(y))
+    start, width = window(y)
+    estimator, rows, y = clone(estimator), np.arange(len(y)), (y - start) / width
     if is_classifier(estimator) and not np.isin(y, (0, 1)).all():
         regressor = _namesake_regressor(estimator)
         if regressor is not None:
@@ -71,7 +73,7 @@ def fit_mean(estimator: Any, x: Floats, y: Floats, weights: Floats, groups: Ints
             raise TypeError(f"{type(estimator).__name__} takes no sample_weight. Choose a learner that does.")
     if groups is not None and has_fit_parameter(estimator, "groups"):
         arguments["groups"] = groups[rows]
-    return MeanModel(estimator.fit(x[rows], y, **arguments))
+    return MeanModel(estimator.fit(x[rows], y, **arguments), start, width)
 
 
 def _weight_argument(estimator: Any) -> str | None:
