@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._engine.arrays import Mask
 from .._exceptions import DataError
+from .events import check_dated, note_discarded
 from .panel import Panel
 
 _OR_CENSOR = 'or pass missing="censor" to'
@@ -66,12 +67,18 @@ def trace_follow_up(
     """Return the patients to analyse, their follow-up, and those whom `missing="censor"` cut short or left out."""
     roles, needs = panel.roles, list(needs)
     has_data = ~np.isnan(panel.trial(roles.treatment)) | ~np.isnan(panel.trial(roles.outcome))
+    covariates = {need.column for need in needs}
+    for name in (roles.outcome, roles.competing) if survival else ():
+        if name is not None:
+            check_dated(panel, name, covariates)
     event, ends = _events(panel) if survival else (np.zeros_like(has_data),) * 2
     alive = ~_after(ends)
     expected = alive & ~_after_dropout_flag(panel, has_data & alive)
     seen = (has_data | _partly_filled(panel, has_data, needs)) & expected
     unbroken = running(np.logical_and, seen)
 
+    if censor_missing and survival:
+        needs = _whatever_the_outcome(panel, needs, unbroken, ends)
     gaps = [*_absences(panel, seen, unbroken, expected), *_missing_values(panel, needs, unbroken, ends)]
     if not censor_missing:
         gaps += _missing_flags(panel, unbroken & ~ends)
@@ -86,6 +93,10 @@ def trace_follow_up(
         usable &= ~gap.cells
     at_risk = running(np.logical_and, usable)
     exclusions = _exclusions(panel, gaps, at_risk)
+    if gaps and (survival or roles.outcome in panel.words):
+        outcome = panel.trial(roles.outcome)
+        reached = alive & ~np.isnan(outcome) & ~_after(~at_risk)
+        note_discarded(panel, ends & alive if survival else outcome == 1, reached, at_risk, survival)
     if not (kept := at_risk[0]).all():
         if not kept.any():
             raise DataError(f"No patient has a usable baseline. {_all_problems([gap.message for gap in gaps])}")
@@ -133,6 +144,7 @@ def _after_dropout_flag(panel: Panel, has_data: Mask) -> Mask:
         return np.zeros_like(has_data)
     gone = _after(panel.grid(name) == 1)[panel.history : panel.history + panel.length]
     if (returned := gone & has_data).any():
+        check_dated(panel, name, [panel.roles.treatment, panel.roles.outcome])
         raise DataError(
             f"There are more data after the drop-out flag {name!r} was 1, {panel.where(returned)}. The flag must be 1 "
             "only at a patient's last visit: mend it, or remove the later rows."
@@ -182,6 +194,30 @@ def _absences(panel: Panel, seen: Mask, unbroken: Mask, expected: Mask) -> Itera
             f"Rows end early although the drop-out flag {name!r} is not 1: there are no data {panel.where(unflagged)}."
             f' Set it to 1 at the last visit seen, or leave it out (censoring="~ ...") to read drop-out from the rows.',
         )
+
+
+def _whatever_the_outcome(panel: Panel, needs: list[Need], at_risk: Mask, ends: Mask) -> list[Need]:
+    """Drop-out's predictors are read only for the event-free, but cutting only their visits would inflate the risk.
+
+    So a gap costs the visit with an event too, unless the column has gaps only at events, or is never recorded there.
+    """
+    selective = set()
+    for name in dict.fromkeys(need.column for need in needs if need.event_free_only):
+        blank, wanted = np.zeros_like(at_risk), np.zeros_like(at_risk)
+        for need in needs:
+            if need.column == name and need.event_free_only:
+                wanted[need.visit] = at_risk[need.visit]
+                blank[need.visit] |= np.isnan(panel.at(name, need.source)) & at_risk[need.visit]
+        if not (blank & ~ends).any():
+            continue
+        if (wanted & ends & ~blank).any() or not (wanted & ends).any():
+            selective.add(name)
+        else:
+            panel.cautions.append(
+                f"{name!r} is recorded at no event, and is also missing without one {panel.where(blank & ~ends)}. "
+                'missing="censor" discards those visits, which inflates the risks. Fill these values in.'
+            )
+    return [need._replace(event_free_only=False) if need.column in selective else need for need in needs]
 
 
 def _missing_values(panel: Panel, needs: list[Need], at_risk: Mask, ends: Mask) -> Iterator[_Gap]:

@@ -36,6 +36,7 @@ class Panel:
     length: int  # of the trial, in visits
     grids: dict[Any, tuple[Floats, Kind]] = field(default_factory=dict)
     words: dict[Any, list[str]] = field(default_factory=dict)  # the spellings of columns now read as 0/1
+    cautions: list[str] = field(default_factory=list)  # what reading the data gave reason to warn of
 
     @property
     def ids(self) -> "pd.Index[Any]":

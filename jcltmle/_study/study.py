@@ -133,7 +133,7 @@ def build_study(
     plan = published = Plan(compiler.interventions, compiler.runs(outcomes, False), working, settings.pool_visits)
     if spec.has_censoring and not survival:
         published = replace(plan, runs=compiler.runs(outcomes, True))
-    cautions = timing.treatment_copy_cautions(nuisance, designs) + numerator_cautions(spec, panel)
+    cautions = panel.cautions + timing.treatment_copy_cautions(nuisance, designs) + numerator_cautions(spec, panel)
     if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
         cautions.append(
             f"The MSM takes the last strategy's value of {spec.roles.treatment!r} to mean untreated, and its signs "
