@@ -50,7 +50,9 @@ def empty_log():
 
 
 def unpenalised():
-    return make_pipeline(StandardScaler(), LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10))
+    # scikit-learn 1.10 replaces C with its inverse, alpha.
+    penalty = {"alpha": 1e-12} if "alpha" in LogisticRegression().get_params() else {"C": 1e12}
+    return make_pipeline(StandardScaler(), LogisticRegression(**penalty, solver="newton-cholesky", tol=1e-10))
 
 
 @pytest.mark.parametrize("folds", [None, 3])
