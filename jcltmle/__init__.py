@@ -19,6 +19,7 @@ from ._exceptions import (
 )
 from ._inference.prediction import PredictionResults
 from ._model import LTMLE, ltmle
+from ._records.visits import to_visits
 from ._results import LTMLEResults, summary_col
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ __all__ = [
     "datasets",
     "ltmle",
     "summary_col",
+    "to_visits",
 ]
 
 
