@@ -1,12 +1,16 @@
 """Example data, shipped with the package."""
 
+from collections.abc import Iterable as _Iterable
 from importlib import resources as _resources
+from numbers import Integral as _Integral
 
 import pandas as _pd
 
+from .._exceptions import choose as _choose
+from . import _health_records
 from ._hiv import synthetic_cohort as _synthetic_cohort
 
-__all__ = ["load_hiv", "load_wagepan"]
+__all__ = ["load_health_records", "load_hiv", "load_wagepan", "true_health_risks"]
 
 
 def load_wagepan() -> _pd.DataFrame:
@@ -46,3 +50,101 @@ def load_hiv() -> _pd.DataFrame:
     Each treated visit truly adds 25, 15 and 5 to all later CD4 counts in the three strata.
     """
     return _synthetic_cohort()
+
+
+def load_health_records(patients: int = 10_000, *, seed: int = 0) -> _pd.DataFrame:
+    """Load synthetic health records of two drugs for high blood pressure, and stroke, as dated records.
+
+    No row describes a real person. The same arguments give the same data.
+
+    Parameters
+    ----------
+    patients : int, default 10,000
+    seed : int, default 0
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per prescription or set of measurements, by patient (``id``) and ``date``. A prescription sets ``drug``
+        to ``"none"``, ``"A"`` or ``"B"`` until the next one. The measurements are ``sbp`` (systolic blood pressure) and
+        ``egfr`` (kidney function). Constant within a patient are ``age`` at entry, ``male``, the dates of ``entry`` and
+        ``exit``, and ``stroke``, which is 1 if follow-up ended with one.
+
+    See Also
+    --------
+    true_health_risks : The risks that an analysis of these data should find.
+
+    Notes
+    -----
+    Patients enter from 2015 to 2019 and are followed for up to 24 months of 30 days. A fifth already take a drug at
+    entry, and nobody starts one on that day, so new users' trials begin at visit 1.
+
+    High pressure makes patients start a drug and stay on it, and poor kidney function turns them from A to B. Both
+    drugs lower the pressure, A more so, and A lowers kidney function. Stroke depends on all of these, age and sex.
+    Older patients, the untreated and those with high pressure are lost more often.
+
+    A measurement or prescription takes effect at the start of the patient's next month, and loss comes before that
+    month's stroke. So with the call below there is no unmeasured confounding, and no bias from the visits' width.
+
+    Examples
+    --------
+    >>> import jcltmle
+    >>> visits = jcltmle.to_visits(
+    ...     load_health_records(500), id="id", time="date", width="30D",
+    ...     treatment="drug", entry="entry", exit="exit", event="stroke",
+    ... )
+    >>> int(visits["visit"].max())
+    23
+    """
+    _check_whole("patients", patients, 1)
+    return _health_records.synthetic_records(patients, seed)
+
+
+def true_health_risks(
+    drug: str,
+    *,
+    grace: int = 0,
+    months: int = 12,
+    trials: _Iterable[int] | None = None,
+    patients: int = 30_000,
+    seed: int = 1,
+) -> "_pd.Series[float]":
+    """Simulate the true risk of stroke under a strategy, in the population behind :func:`load_health_records`.
+
+    The risk is averaged over eligible person-months: the visits, from 1 on, at whose start a patient is still followed
+    and has taken no drug at any earlier visit. From there nobody is lost, and follow-up may run past visit 23.
+
+    Parameters
+    ----------
+    drug : {"none", "A", "B"}
+        What the strategy gives at every visit of the trial.
+    grace : int, default 0
+        Leave treatment to its natural course, the other drug included, until the patient takes `drug`, and give it from
+        then on, and from follow-up visit `grace` at the latest.
+    months : int, default 12
+        The length of follow-up.
+    trials : list of int, optional
+        The visits at which trials start. Default: all, from 1 to 23.
+    patients : int, default 30,000
+        The size of the simulation. At the default, a 12-month risk has a Monte Carlo error of about 0.0004.
+    seed : int, default 1
+
+    Returns
+    -------
+    pandas.Series
+        The risk by the end of each ``follow_up`` visit, 0 to ``months - 1``.
+    """
+    _choose("drug", drug, _health_records.DRUGS)
+    for name, value, least in (("grace", grace, 0), ("months", months, 1), ("patients", patients, 100)):
+        _check_whole(name, value, least)
+    possible = range(1, _health_records.MONTHS)
+    visits = list(possible if trials is None else trials)
+    if not visits or any(visit not in possible for visit in visits):
+        raise ValueError(f"trials must list visits from 1 to {possible[-1]}, or be None for all; got {trials!r}.")
+    risks = _health_records.true_risks(_health_records.DRUGS.index(drug), grace, months, visits, patients, seed)
+    return _pd.Series(risks, _pd.RangeIndex(months, name="follow_up"), name="risk")
+
+
+def _check_whole(name: str, value: object, least: int) -> None:
+    if not isinstance(value, _Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
