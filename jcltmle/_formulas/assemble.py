@@ -1,6 +1,6 @@
 """Multiply factors' columns out into a design."""
 
-import math
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._engine.arrays import Floats
 from .._engine.plan import Column, Design
-from .._exceptions import FormulaError
-from .encoder import MOST_COLUMNS, Encoder
+from .encoder import Encoder
 from .expression import Factor
+from .limits import MOST_COLUMNS, check_width, too_many_columns
 from .parse import Formula
 
 # A block of columns: its factors, each with whether its coding leaves room for an intercept.
@@ -24,12 +24,28 @@ INTERCEPT = "Intercept"
 def full_rank_blocks(formula: Formula, encoders: Mapping[Factor, Encoder]) -> list[Block]:
     """Code each categorical factor just fully enough to span what the terms ask for."""
     factors = formula.factors
+    count_columns(spanned(formula, encoders), encoders, formula.place)
     categorical = tuple(encoders[factor].levels is not None for factor in factors)
     if not any(categorical):
         return [()] * formula.intercept + [tuple((factor, False) for factor in term) for term in formula.terms]
-    terms = tuple(tuple(factors.index(factor) for factor in term) for term in formula.terms)
+    position = {factor: index for index, factor in enumerate(factors)}
+    terms = tuple(tuple(position[factor] for factor in term) for term in formula.terms)
     structure = _structure(formula.intercept, terms, categorical)
     return [tuple((factors[index], reduced) for index, reduced in block) for block in structure]
+
+
+def spanned(formula: Formula, encoders: Mapping[Factor, Encoder]) -> list[Block]:
+    """Return disjoint blocks of contrasts that span the design, which are far quicker to find than its coding."""
+    blocks: dict[frozenset[Factor], Block] = {frozenset(): ()} if formula.intercept else {}
+    for term in formula.terms:
+        categorical = [factor for factor in term if encoders[factor].levels is not None]
+        if 2 ** len(categorical) > MOST_COLUMNS or len(blocks) > MOST_COLUMNS:
+            raise too_many_columns(formula.place)
+        for size in range(len(categorical) + 1):
+            for left_out in itertools.combinations(categorical, size):
+                part = [factor for factor in term if factor not in left_out]
+                blocks.setdefault(frozenset(part), tuple((factor, True) for factor in part))
+    return list(blocks.values())
 
 
 @lru_cache(maxsize=256)
@@ -49,15 +65,9 @@ def _structure(
     ]
 
 
-def check_width(blocks: list[Block], encoders: Mapping[Factor, Encoder], place: str) -> None:
-    """Refuse an enormous design before any of it exists."""
-    widths = [math.prod(encoders[factor].width(reduced) for factor, reduced in block) for block in blocks]
-    if sum(widths) > MOST_COLUMNS:
-        widest = ":".join(factor.label for factor, _ in blocks[widths.index(max(widths))])
-        raise FormulaError(
-            f"{place} has {sum(widths):,} design columns, {max(widths):,} of them from {widest}; the limit is "
-            f"{MOST_COLUMNS:,}. Merge levels, or use numeric terms."
-        )
+def count_columns(blocks: list[Block], encoders: Mapping[Factor, Encoder], place: str) -> int:
+    """Return the design's width, or refuse it."""
+    return check_width(blocks, lambda part: encoders[part[0]].width(part[1]), lambda part: part[0].label, place)
 
 
 def assemble(blocks: list[Block], columns_of: Callable[[Factor, bool], Columns]) -> Design:

@@ -1,7 +1,7 @@
 """Evaluate one factor: learn its levels or its transform's state once, then apply them to other values."""
 
+import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,11 +15,10 @@ from .._engine.arrays import Floats
 from .._exceptions import FormulaError, listed
 from .._panel.columns import Kind, recode
 from .expression import Factor
-from .functions import BUILT_IN
+from .functions import namespace
+from .limits import MOST_COLUMNS, too_many_columns
 
-MOST_COLUMNS = 2000
-
-_FUNCTIONS = {name.replace(".", "_"): value for name, value in BUILT_IN.items()}
+_SAMPLE = MOST_COLUMNS + 500
 
 
 @dataclass(eq=False)
@@ -36,7 +35,8 @@ class Encoder:
     _spec: Any = None
 
     def learn(self, inputs: Sequence[Floats]) -> Floats:
-        values = self._evaluate(inputs)
+        self._check_width_on_a_sample(inputs)
+        values = self.evaluate(inputs)
         is_logical = self.like_r and values.dtype.kind == "b"
         if self.factor.coding is None and values.dtype.kind in "biuf" and not is_logical:
             if values.ndim == 2 and self._spec is None:
@@ -62,7 +62,7 @@ class Encoder:
         return self._codes(values)
 
     def apply(self, inputs: Sequence[Floats]) -> Floats:
-        values = self._evaluate(inputs)
+        values = self.evaluate(inputs)
         return self._numbers(values) if self.levels is None else self._codes(values)
 
     def reduced(self) -> tuple[list[str], Floats]:
@@ -88,7 +88,18 @@ class Encoder:
         return suffixes, [recode(values[0], list(row)) for row in table]
 
     def width(self, reduced: bool) -> int:
-        return len(self.suffixes) if self.levels is None else len(self.levels) - reduced
+        return len(self.suffixes) if self.levels is None else max(len(self.levels) - reduced, 0)
+
+    def _check_width_on_a_sample(self, inputs: Sequence[Floats]) -> None:
+        """Only evaluation tells how many columns the caller's own function returns."""
+        if self.factor.row_wise or self.factor.stateful or len(inputs[0]) <= _SAMPLE:
+            return
+        try:
+            shape = self.evaluate([each[:_SAMPLE] for each in inputs]).shape
+        except FormulaError:  # It may need more rows.
+            return
+        if math.prod(shape[1:]) > MOST_COLUMNS:
+            raise too_many_columns(self.place)
 
     @staticmethod
     def _numbers(values: Any) -> Floats:
@@ -104,18 +115,27 @@ class Encoder:
             )
         return np.array([[*(position[level] for level in distinct), np.nan]])[:, codes]
 
-    def _evaluate(self, inputs: Sequence[Floats]) -> Any:
-        factor = self.factor
-        if factor.is_column:
-            return self.kinds[0].decode(inputs[0])
+    @property
+    def functions(self) -> dict[str, Any]:
+        return namespace(self.factor.borrowed)
+
+    def frame(self, inputs: Sequence[Floats]) -> dict[str, Any]:
+        """Return the inputs as the factor's code sees them."""
         # Arithmetic is in floats, since small integers overflow; only labels need the user's own type.
-        frame = {
+        labelled = self.factor.coding is not None
+        return {
             f"_{position}": pd.Series(
-                kind.decode(values) if kind.levels is not None or factor.coding is not None else values, copy=False
+                kind.decode(values) if kind.levels is not None or labelled else values, copy=False
             )
             for position, (values, kind) in enumerate(zip(inputs, self.kinds, strict=True))
         }
-        result = self._run(factor.code, frame)
+
+    def evaluate(self, inputs: Sequence[Floats]) -> Any:
+        """Return numbers or labels, with the rows first."""
+        factor = self.factor
+        if factor.is_column:
+            return self.kinds[0].decode(inputs[0])
+        result = self._run(factor.code, self.frame(inputs))
         result = result.array if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype) else np.asarray(result)
         if result.ndim not in (1, 2) or len(result) != len(inputs[0]):
             raise FormulaError(f"{self.place} has {factor.label}, which does not give one value per row.")
@@ -124,11 +144,10 @@ class Encoder:
         return result
 
     def _run(self, code: str, data: dict[str, Any]) -> Any:
-        functions = {**_FUNCTIONS, **self.factor.borrowed}
+        functions = self.functions
         try:
             # Values that are not finite are reported afterwards, with their visit and patient.
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
+            with np.errstate(all="ignore"):
                 if self.factor.stateful and "_0" in data:
                     return self._transform(pd.DataFrame(data), functions)
                 return eval(code, {**functions, **data})

@@ -16,19 +16,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._exceptions import FormulaError, suggestion
-from .functions import BUILT_IN, Borrowed, is_stateful
+from .functions import BUILT_IN, Borrowed, is_row_wise, is_stateful, namespace
+from .operators import AS_PYTHON, Regroup, call
 
 QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 NAME = r"(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*"
 
+CUMULATIVE = "cum_trt"
+STRATEGY = "strategy"
+
 _TOKEN = re.compile(
     rf"(?P<q>(?<![\w.])Q\(\s*(?P<quoted>{QUOTED})\s*\))|{QUOTED}|`(?P<ticked>[^`]*)`"
-    rf"|(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)L?|%in%|%%|%/%|!=|&&|\|\||(?P<name>(?<![)\]]){NAME})|[\^&|!]"
+    rf"|(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)L?|%in%|%%|%/%|!=|&&|\|\||(?P<name>(?<![)\]]){NAME})|[\^&|!:]"
 )
-_AS_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "@", "!": " not ", "&&": " and ", "||": " or "}
-# R's & and | bind more loosely than comparisons, as Python's `and` and `or` do.
-_AS_PYTHON |= {"&": " and ", "|": " or "}
 _CATEGORICAL = {"C", "factor", "as.factor"}
+_SIZED = {"bs", "cc", "cr", "cs", "ns", "poly"}  # their second argument counts columns
+_ON_BOOLEANS = re.compile(r"logical_|bitwise_|invert|m(ax|in)imum|fm(ax|in)")  # NumPy's functions that suit them
 
 
 class Variable(NamedTuple):
@@ -56,7 +59,8 @@ class Factor:
     variables: tuple[Variable, ...]
     coding: str | None = None
     stateful: bool = False
-    compared: tuple[tuple[Variable, Any], ...] = ()  # constants that a variable is compared with
+    row_wise: bool = True  # known to be, from its parts alone
+    least_width: int = 1  # in columns, as far as its arguments tell
     borrowed: Borrowed = field(default_factory=Borrowed, compare=False)
 
     def __hash__(self) -> int:
@@ -78,14 +82,16 @@ def read_factor(text: str, columns: Collection[Any], context: Mapping[str, Any],
     text = text[1:-1] if text.startswith("{") else text
     try:
         tree = ast.parse(_TOKEN.sub(reader.translate, text).strip(), mode="eval").body
+        label = reader.label(text, tree)
+        code, coding = reader.split(Regroup().visit(tree))
     except SyntaxError as error:
         raise FormulaError(f"{place} has a syntax error in {text}: {error.msg}.") from None
-    label = reader.label(text, tree)
-    code, coding = reader.split(tree)
+    except (RecursionError, MemoryError):
+        raise FormulaError(f"{place} has a term that is too long to read. Put its values in the data.") from None
     if not reader.variables:
         raise FormulaError(f"{place} has the term {label}, which reads no column. Put its values in the data.")
-    variables, compared = tuple(reader.variables), tuple(reader.compared)
-    return Factor(label, code, variables, coding, reader.stateful, compared, reader.borrowed)
+    variables = tuple(reader.variables)
+    return Factor(label, code, variables, coding, reader.stateful, reader.row_wise, reader.least_width, reader.borrowed)
 
 
 def column_name(text: str) -> str | None:
@@ -104,19 +110,25 @@ def unknown_column(name: str, columns: Collection[Any], place: str) -> FormulaEr
     return FormulaError(f"{place} reads {name!r}, which is not a column.{hint}")
 
 
-def _call(function: str, *arguments: ast.expr) -> ast.Call:
-    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+def _is_range(colon: re.Match[str]) -> bool:
+    """Tell R's 1:3 from the colon of a slice, a dict or a lambda."""
+    before = re.sub(rf"{QUOTED}|`[^`]*`", "", colon.string[: colon.start()])
+    brackets = ["("]
+    for bracket in re.findall(r"[][(){}]", before):
+        brackets = [*brackets, bracket] if bracket in "([{" else brackets[:-1]
+    return brackets[-1:] == ["("] and not re.search(r"\blambda\b", before)
 
 
 class _Reader(ast.NodeTransformer):
     def __init__(self, columns: Collection[Any], context: Mapping[str, Any], place: str) -> None:
         self.columns, self.context, self.place = columns, context, place
         self.variables: list[Variable] = []
-        self.compared: list[tuple[Variable, Any]] = []
         self.borrowed = Borrowed()
-        self.stateful = False
+        self.stateful, self.row_wise, self.least_width = False, True, 1
+        self._has_r_operator = False
         self._aliases: dict[str, tuple[str, str]] = {}  # placeholder -> (name, as written)
         self._lag, self._first = 0, False
+        self._reads = 0  # of columns, so far
 
     def translate(self, match: re.Match[str]) -> str:
         """Make one token valid Python."""
@@ -128,7 +140,10 @@ class _Reader(ast.NodeTransformer):
             return self._alias(head, head) + dot + attribute if head in self.columns else token
         if (column := column_name(token)) is not None:
             return self._alias(column, f"Q({column!r})" if match["q"] else token)
-        return match["number"] or _AS_PYTHON.get(token, token)
+        if token == ":" and not _is_range(match):
+            return token
+        self._has_r_operator |= token in AS_PYTHON and token != "^"
+        return match["number"] or AS_PYTHON.get(token, token)
 
     def _alias(self, name: str, written: str) -> str:
         known = {value: key for key, value in self._aliases.items()}
@@ -138,7 +153,7 @@ class _Reader(ast.NodeTransformer):
 
     def label(self, text: str, tree: ast.expr) -> str:
         """Space the text as formulaic does, unless it has operators that only R knows."""
-        if any(match[0] in _AS_PYTHON and match[0] != "^" for match in _TOKEN.finditer(text)):
+        if self._has_r_operator:
             return " ".join(text.split())
         return re.sub(r"_alias\d+_", lambda match: self._aliases[match[0]][1], ast.unparse(tree))
 
@@ -156,24 +171,24 @@ class _Reader(ast.NodeTransformer):
     def _name(self, node: ast.expr) -> str | None:
         return self._aliases.get(node.id, (node.id,))[0] if isinstance(node, ast.Name) else None
 
-    def _shift(self, call: ast.Call) -> ast.expr:
+    def _shift(self, node: ast.Call) -> ast.expr:
         """Enter lag() or first(), and return what it encloses."""
-        is_lag = self._name(call.func) == "lag"
-        extra = [*call.args[1:], *(each.value for each in call.keywords)]
-        if not call.args or len(extra) > is_lag or any(each.arg not in ("k", "n") for each in call.keywords):
-            raise FormulaError(f"{self.place} misuses {ast.unparse(call)}. Write lag(x), lag(x, k) or first(x).")
+        is_lag = self._name(node.func) == "lag"
+        extra = [*node.args[1:], *(each.value for each in node.keywords)]
+        if not node.args or len(extra) > is_lag or any(each.arg not in ("k", "n") for each in node.keywords):
+            raise FormulaError(f"{self.place} misuses {ast.unparse(node)}. Write lag(x), lag(x, k) or first(x).")
         if not is_lag:
             self._lag, self._first = 0, True
-            return call.args[0]
+            return node.args[0]
         try:
             steps = eval(ast.unparse(extra[0]), {}, self.context) if extra else 1
         except Exception:
             steps = None
         if not isinstance(steps, numbers.Integral) or int(steps) < 0:
             problem = "reads the future" if isinstance(steps, numbers.Integral) else "has no whole number of visits"
-            raise FormulaError(f"{self.place} {problem} in {ast.unparse(call)}. Write lag(x, k) with k = 1, 2, ...")
+            raise FormulaError(f"{self.place} {problem} in {ast.unparse(node)}. Write lag(x, k) with k = 1, 2, ...")
         self._lag += int(steps)
-        return call.args[0]
+        return node.args[0]
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = self._name(node.func)
@@ -184,6 +199,13 @@ class _Reader(ast.NodeTransformer):
             return inner
         if name in _CATEGORICAL:
             raise FormulaError(f"{self.place} has {name}() inside another call. It must enclose the whole factor.")
+        if name == "_in":
+            # Membership works row by row, unless the set itself comes from a column.
+            left, reads = self.visit(node.args[0]), self._reads
+            node.args = [left, self._argument(node.args[1])]
+            self.row_wise &= self._reads == reads
+            return node
+        reads = self._reads
         is_method = name is None and not self._is_library(node.func)
         node.func = self.visit(node.func) if is_method else self._function(node.func)
         node.args = [
@@ -192,7 +214,37 @@ class _Reader(ast.NodeTransformer):
         ]
         for each in node.keywords:
             each.value = self._argument(each.value)
+        function = None if is_method else self._value(node.func)
+        self.row_wise &= self._reads == reads or is_row_wise(function)
+        if isinstance(function, np.ufunc) and not _ON_BOOLEANS.match(function.__name__):
+            node.args = [call("_count", each) for each in node.args]
+        if is_stateful(function):
+            self._count_columns(node, name)
         return node
+
+    def _count_columns(self, node: ast.Call, name: str | None) -> None:
+        """Read a basis's size from its degrees of freedom, its degree or its knots."""
+        sizes = [each.value for each in node.keywords if each.arg in ("df", "degree")]
+        for size in map(self._value, sizes + (node.args[1:2] if name in _SIZED else [])):
+            self.least_width = max(self.least_width, int(size) if isinstance(size, numbers.Integral) else 1)
+        for knots in map(self._value, [each.value for each in node.keywords if each.arg == "knots"] + node.args[2:3]):
+            self.least_width = max(self.least_width, int(np.size(knots)) - 1)
+
+    def _value(self, node: ast.expr) -> Any:
+        """Evaluate what reads no column; otherwise None."""
+        try:
+            return eval(ast.unparse(node), namespace(self.borrowed))
+        except Exception:
+            return None
+
+    def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
+        reads = self._reads
+        self.generic_visit(node)
+        self.row_wise &= self._reads == reads
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        return self.visit_Attribute(node)
 
     def _is_library(self, node: ast.expr) -> bool:
         while isinstance(node, ast.Attribute):
@@ -231,6 +283,7 @@ class _Reader(ast.NodeTransformer):
         name = str(self._name(node))
         if name in self.columns:
             variable = Variable(name, self._lag, self._first)
+            self._reads += 1
             if variable not in self.variables:
                 self.variables.append(variable)
             return ast.Name(f"_{self.variables.index(variable)}", ast.Load())
@@ -244,31 +297,24 @@ class _Reader(ast.NodeTransformer):
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         result, *others = map(self.visit, node.values)
         for other in others:
-            result = _call("_and" if isinstance(node.op, ast.And) else "_or", result, other)
+            result = call("_and" if isinstance(node.op, ast.And) else "_or", result, other)
         assert isinstance(result, ast.expr)
         return result
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         if isinstance(node.op, ast.Not | ast.Invert):
-            return _call("_not", self.visit(node.operand))
+            return call("_not", self.visit(node.operand))
         return ast.UnaryOp(node.op, self._arithmetic(node.operand))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         if isinstance(node.op, ast.MatMult):
-            return _call("_in", self.visit(node.left), self._argument(node.right))
+            return self.visit_Call(call("_in", node.left, node.right))
         return ast.BinOp(self._arithmetic(node.left), node.op, self._arithmetic(node.right))
 
     def _arithmetic(self, node: ast.expr) -> ast.expr:
         """NumPy adds booleans as `or`; a formula means numbers."""
         result: ast.expr = self.visit(node)
         logical = isinstance(result, ast.Call) and self._name(result.func) in ("_and", "_or", "_not", "_in", "I")
-        return _call("_number", result) if logical or isinstance(result, ast.Compare) else result
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.generic_visit(node)
-        sides = [node.left, *node.comparators]
-        constants = [side.value for side in sides if isinstance(side, ast.Constant)]
-        for side in sides:
-            if isinstance(side, ast.Name) and re.fullmatch(r"_\d+", side.id):
-                self.compared += [(self.variables[int(side.id[1:])], constant) for constant in constants]
-        return node
+        if logical or isinstance(result, ast.Compare):
+            return call("_number", result)
+        return result if isinstance(result, ast.Constant | ast.BinOp | ast.UnaryOp) else call("_count", result)

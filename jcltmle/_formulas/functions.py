@@ -35,6 +35,25 @@ def _number(x: Any) -> Any:
     return np.asarray(x, dtype=float)
 
 
+def _count(x: Any) -> Any:
+    """Turn booleans into 0 and 1, and leave all else alone."""
+    return x.astype(np.int64) if getattr(getattr(x, "dtype", None), "kind", "") == "b" else x
+
+
+def _sequence(start: float, end: float) -> list[Any]:
+    """R's start:end."""
+    if abs(end - start) > _LONGEST_SEQUENCE:
+        raise ValueError(f"{start}:{end} has over {_LONGEST_SEQUENCE:,} values.")
+    step = 1 if end >= start else -1
+    return [start + step * count for count in range(int(abs(end - start) + 1e-10) + 1)]
+
+
+def _combined(*values: Any) -> list[Any]:
+    """R's c(), which flattens its arguments."""
+    return [each for value in values for each in (value if np.ndim(value) else [value])]
+
+
+_LONGEST_SEQUENCE = 100_000
 _FROM_FORMULAIC = "np log10 log2 exp exp2 bs cc cr cs center poly scale standardize I contr".split()
 _CONTRASTS = "Treatment Poly Sum Helmert Diff".split()
 
@@ -53,7 +72,7 @@ BUILT_IN: dict[str, Any] = {
     "qlogis": lambda x: np.log(x / (1 - x)),
     "as.numeric": _number,
     "as.integer": lambda x: np.trunc(_number(x)),
-    "c": lambda *values: list(values),
+    "c": _combined,
     "TRUE": True,
     "FALSE": False,
     "int": int,
@@ -64,14 +83,28 @@ BUILT_IN: dict[str, Any] = {
     "_and": np.logical_and,
     "_or": np.logical_or,
     "_not": np.logical_not,
-    "_in": np.isin,
+    "_in": lambda x, values: np.isin(x, list(values) if isinstance(values, set | dict) else values),
     "_number": _number,
+    "_count": _count,
+    "_range": _sequence,
 }
+_ROW_WISE = "I log exp10 round pmin pmax ifelse plogis qlogis as.numeric as.integer _count".split()
+
+
+def namespace(borrowed: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the names that a factor's code may use, where R's dots are underscores."""
+    return {**{name.replace(".", "_"): value for name, value in BUILT_IN.items()}, **borrowed}
 
 
 def is_stateful(value: Any) -> bool:
     """Tell whether a function remembers the data that it first saw, as center() and bs() do."""
     return bool(getattr(value, "__is_stateful_transform__", False))
+
+
+def is_row_wise(function: Any) -> bool:
+    """Tell the functions that need no trying out on subsets. Any other is tried."""
+    is_ufunc = isinstance(function, np.ufunc) and function.signature is None
+    return is_ufunc or is_stateful(function) or any(function is BUILT_IN[name] for name in _ROW_WISE)
 
 
 def caller_names() -> Mapping[str, Any]:

@@ -1,6 +1,8 @@
 """The MSM's design: rows for every strategy, visit and distinct set of baseline values, and for new data."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +14,15 @@ from .._engine.basis import Basis
 from .._exceptions import DataError, FormulaError, listed
 from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
-from .assemble import Columns, assemble, check_width, full_rank_blocks
+from .assemble import Columns, assemble, count_columns, full_rank_blocks, spanned
 from .encoder import Encoder
 from .expression import Factor, Variable
+from .inputs import check_levels
+from .limits import MOST_CELLS, MOST_COLUMNS, check_cells
+from .mixing import check_row_by_row
 from .parse import Formula
 from .timing import moment
-from .visits import CUMULATIVE, STRATEGY, Treatments, depends_on_other_rows
+from .visits import CUMULATIVE, STRATEGY, Treatments
 
 
 def is_baseline(variable: Variable, panel: Panel) -> bool:
@@ -94,12 +99,17 @@ class MsmDesign:
         self.profiles = {variable: each[examples] for variable, each in zip(self.baseline, values, strict=True)}
 
         shape = (len(self.strategies), panel.length, len(examples))
+        named = {STRATEGY: (np.arange(float(len(self.strategies))), own_kinds[STRATEGY])}
+        for factor in formula.factors:
+            check_levels(factor, named.get, "The MSM")
+        if math.prod(shape) * MOST_COLUMNS > MOST_CELLS:
+            self._check_size(shape, self._least_width(shape))
         strategy, visit, profile = (index.ravel() for index in np.indices(shape))
         inputs = self.determined(strategy, visit) | {v: each[profile] for v, each in self.profiles.items()}
-        self._encoders = {f: Encoder(f, [self.kinds[v] for v in f.variables], "The MSM") for f in formula.factors}
+        self._encoders = {factor: self._encoder(factor) for factor in formula.factors}
         learned = {f: encoder.learn([inputs[v] for v in f.variables]) for f, encoder in self._encoders.items()}
         self._blocks = full_rank_blocks(formula, self._encoders)
-        check_width(self._blocks, self._encoders, "The MSM")
+        self._check_size(shape, count_columns(self._blocks, self._encoders, "The MSM"))
         for factor, flat in learned.items():
             if (bad := ~np.isfinite(flat).all(axis=0)).any():
                 raise DataError(
@@ -107,7 +117,8 @@ class MsmDesign:
                     f"strategy {self.strategies[strategy[bad][0]]!r} for "
                     f"{panel.who(np.isin(self.profile, profile[bad]))}. Change the transformation, or mend the values."
                 )
-            self._check_row_by_row(factor, [inputs[v] for v in factor.variables], flat)
+            if not factor.row_wise:
+                check_row_by_row(self._encoders[factor], [inputs[v] for v in factor.variables])
         self.names, x = self._assemble(learned, strategy.size)
         self._check_identified(x)
         self.rows: Floats = np.ascontiguousarray(np.moveaxis(x.reshape(len(x), *shape), 0, 2))
@@ -148,16 +159,29 @@ class MsmDesign:
         design = assemble(self._blocks, columns_of)
         return design.names, design.matrix(np.ones(count, dtype=bool))
 
-    def _check_row_by_row(self, factor: Factor, inputs: list[Floats], flat: Floats) -> None:
-        if factor.is_column:
-            return
-        for row in {int(inputs[0].argmin()), int(inputs[0].argmax())}:
-            try:
-                alone = self._encoders[factor].apply([each[[row, row]] for each in inputs])
-            except FormulaError:
-                raise depends_on_other_rows(factor, "The MSM") from None
-            if not np.allclose(alone[:, 0], flat[:, row], rtol=1e-9, atol=1e-12):
-                raise depends_on_other_rows(factor, "The MSM")
+    def _encoder(self, factor: Factor) -> Encoder:
+        return Encoder(factor, [self.kinds[variable] for variable in factor.variables], "The MSM")
+
+    def _least_width(self, shape: tuple[int, int, int]) -> int:
+        """Count the columns on a few rows that hold each profile, strategy and visit at least once."""
+        rows = np.arange(max(shape[0] * shape[1], shape[2]))
+        inputs = self.determined(rows // shape[1] % shape[0], rows % shape[1])
+        inputs |= {variable: each[rows % shape[2]] for variable, each in self.profiles.items()}
+        encoders = {factor: self._encoder(factor) for factor in self.formula.factors}
+        for factor, encoder in encoders.items():
+            encoder.suffixes = [""] * factor.least_width
+            if not factor.stateful:
+                # A fault of any other kind is reported when all rows are evaluated.
+                with suppress(FormulaError):
+                    encoder.learn([inputs[variable] for variable in factor.variables])
+        return count_columns(spanned(self.formula, encoders), encoders, "The MSM")
+
+    def _check_size(self, shape: tuple[int, int, int], columns: int) -> None:
+        way_out = (
+            f"It has a row for each strategy, visit and distinct value of {listed(self.baseline)} ({shape[2]:,} of "
+            "them). Round or group those columns, with no center() or spline around them, or use fewer terms."
+        )
+        check_cells(math.prod(shape), columns, "The MSM", way_out if self.baseline else "")
 
     def _check_identified(self, x: Floats) -> None:
         if not self.names:

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
-import formulaic
 from formulaic.errors import FormulaicError
 
 from .._exceptions import FormulaError
+from .algebra import TooManyTermsError, expand
 from .expression import NAME, QUOTED, Factor, Variable, column_name, read_factor, unknown_column
+from .limits import MOST_COLUMNS, check_width, too_many_columns
 
 Term = tuple[Factor, ...]
 
@@ -68,6 +69,8 @@ class Parser:
         left, right = (pieces[: tildes[0]], pieces[tildes[0] + 1 :]) if tildes else ([], pieces)
         if not right:
             raise FormulaError(f'{place}, {text!r}, has no right side. Write "~ 1" for an intercept alone.')
+        if len({piece for piece, is_factor in right if is_factor}) > MOST_COLUMNS:
+            raise too_many_columns(place)
         factors: dict[Factor, str] = {}
         skeleton = []
         for piece, is_factor in right:
@@ -80,7 +83,9 @@ class Parser:
                 raise FormulaError(f"{place}, {text!r}, has {piece!r} between its terms. {hint}")
             skeleton.append(piece)
         try:
-            intercept, terms = _expand(" ".join(skeleton).replace("* *", "**"))
+            intercept, terms = expand(" ".join(skeleton).replace("* *", "**"))
+        except TooManyTermsError:
+            raise too_many_columns(place) from None
         except (FormulaicError, ValueError, IndexError, TypeError):
             raise FormulaError(
                 f"{place}, {text!r}, cannot be read. Check its brackets and operators, put arithmetic inside I(), and "
@@ -89,6 +94,7 @@ class Parser:
         ordered = tuple(factors)
         response = self._response(left, place, check_response)
         expanded = tuple(tuple(ordered[index] for index in term) for term in terms)
+        check_width(expanded, lambda factor: factor.least_width, lambda factor: factor.label, place)
         return Formula(text, place, response, intercept, expanded, ordered)
 
     def _response(self, left: list[tuple[str, bool]], place: str, check: bool) -> str | None:
@@ -126,13 +132,3 @@ def _closing(text: str, start: int, place: str) -> int:
         if depth == 0:
             return match.end()
     raise FormulaError(f"{place}, {text!r}, has a bracket that is never closed.")
-
-
-@lru_cache(maxsize=256)
-def _expand(skeleton: str) -> tuple[bool, tuple[tuple[int, ...], ...]]:
-    """Apply the algebra of terms to a formula whose factors are f0, f1 and so on."""
-    terms = [[factor.expr for factor in term.factors] for term in formulaic.SimpleFormula.from_spec(skeleton)]
-    others = [term for term in terms if term != ["1"]]
-    if not all(name.startswith("f") for term in others for name in term):
-        raise ValueError("A number is not a factor.")
-    return len(others) < len(terms), tuple(tuple(int(name[1:]) for name in term) for term in others)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._engine.arrays import Floats
-from .._exceptions import DataError, FormulaError, listed
+from .._exceptions import DataError, FormulaError, counted, listed
 from .._panel.follow_up import Need
 from .._panel.panel import Panel, Roles
 from .expression import Variable
@@ -15,6 +15,8 @@ from .visits import CUMULATIVE, STRATEGY, VisitDesigns
 
 # Within a visit the order is covariates, treatment, outcome, drop-out.
 TREATMENT, OUTCOME, DROPOUT = 1, 2, 3
+
+MSM, ITERATED = "The MSM", "The iterated formula"
 
 _SAMPLE = 2000
 
@@ -51,13 +53,28 @@ def needs_of(formula: Formula, visit: int, panel: Panel, event_free_only: bool =
 
 
 def check_reachable(formulas: list[Formula], panel: Panel) -> None:
-    """first(lag(x)) without history would silently be no term at all."""
+    """A term that drops out at every visit would silently be no term at all. Lists of formulas come in order."""
+    by_place: dict[str, list[Formula]] = {}
     for formula in formulas:
-        for variable in formula.variables:
+        by_place.setdefault(formula.place, []).append(formula)
+    for place, entries in by_place.items():
+        last_visit = {}
+        for visit, formula in enumerate(entries):
+            # The last entry repeats, and those of `iterated` do not go by visit.
+            repeats = visit + 1 == len(entries) or place == ITERATED
+            last_visit.update(dict.fromkeys(formula.variables, panel.length - 1 if repeats else visit))
+        for variable, visit in last_visit.items():
             if variable.first and variable.lag > panel.history:
                 raise FormulaError(
-                    f"{formula.place} reads {variable}, but the data do not go back that far before baseline, visit "
+                    f"{place} reads {variable}, but the data do not go back that far before baseline, visit "
                     f"{panel.label(0)}. Add the earlier rows, or choose a later baseline=."
+                )
+            # In the MSM, no treatment and no total is 0, so the term is still there.
+            if variable.lag > panel.history + visit and place != MSM:
+                raise FormulaError(
+                    f"{place} reads {variable}, which exists at no visit: the last to use it, visit "
+                    f"{panel.label(visit)}, has {counted(panel.history + visit, 'visit')} before it. lag() counts "
+                    f"visits, not units of {panel.roles.time!r}. Shorten the lag, or remove the term."
                 )
 
 

@@ -8,16 +8,17 @@ import numpy as np
 
 from .._engine.arrays import Floats, Mask
 from .._engine.plan import Design
-from .._exceptions import DataError, FormulaError
+from .._exceptions import DataError
 from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
-from .assemble import Block, Columns, assemble, check_width, full_rank_blocks
+from .assemble import Block, Columns, assemble, count_columns, full_rank_blocks
 from .encoder import Encoder
+from .expression import CUMULATIVE as CUMULATIVE
+from .expression import STRATEGY as STRATEGY
 from .expression import Factor, Variable
+from .limits import MOST_STORED, check_cells
+from .mixing import check_future, check_order, check_treatments, depends_on_other_rows
 from .parse import Formula
-
-CUMULATIVE = "cum_trt"
-STRATEGY = "strategy"
 
 Treatments = Sequence[Floats | float]
 
@@ -66,8 +67,11 @@ class VisitDesigns:
         if coded not in self._blocks:
             for factor in coded.factors:
                 self._learn(factor, formula.place)
-            self._blocks[coded] = full_rank_blocks(coded, self._encoders)
-            check_width(self._blocks[coded], self._encoders, formula.place)
+            blocks = full_rank_blocks(coded, self._encoders)
+            check_cells(self.panel.patients, count_columns(blocks, self._encoders, formula.place), formula.place)
+            for factor in coded.factors:
+                self._check_size(factor, self._encoders[factor].width(reduced=True), formula.place)
+            self._blocks[coded] = blocks
         for factor in available.factors:
             if factor not in self._plain:
                 self._check_finite(factor, visit, rows, strategy, formula.place)
@@ -80,10 +84,18 @@ class VisitDesigns:
         """A factor that does not read the treatment is the same under every strategy."""
         return strategy if factor in self._set_by_strategy else None
 
+    def _is_treatment(self, variable: Variable) -> bool:
+        return variable.column in (CUMULATIVE, self.panel.roles.treatment)
+
+    def _check_size(self, factor: Factor, columns: int, place: str) -> None:
+        cells = self.panel.patients * self.panel.length
+        check_cells(cells, columns, f"{place}'s term {factor.label}, over all visits,", most=MOST_STORED)
+
     def _learn(self, factor: Factor, place: str) -> None:
-        if factor not in self._encoders:
+        if factor not in self._plain and (factor, None) not in self._values:
+            self._check_size(factor, factor.least_width, place)
             self._encoders[factor] = Encoder(factor, [self.kind(variable) for variable in factor.variables], place)
-            if any(variable.column in (CUMULATIVE, self.panel.roles.treatment) for variable in factor.variables):
+            if any(map(self._is_treatment, factor.variables)):
                 self._set_by_strategy.add(factor)
             if factor.is_column and factor.coding is None and self.kind(factor.variables[0]).levels is None:
                 self._plain.add(factor)
@@ -115,21 +127,23 @@ class VisitDesigns:
             seen = np.concatenate([self.at_risk[visit][rows] for visit, rows in cells.items()])
             encoder.learn([each[seen] for each in stacked])
         flat = (encoder.learn if strategy is None and not factor.stateful else encoder.apply)(stacked)
-        if strategy is None and ("." in factor.code or factor.borrowed):
-            backwards = encoder.apply([each[::-1] for each in stacked])[:, ::-1]
-            if not np.allclose(flat, backwards, rtol=1e-6, atol=1e-9, equal_nan=True):
-                raise FormulaError(
-                    f"{encoder.place} has {factor.label}, whose value depends on the order of the rows, and so on "
-                    "other patients. Write lag(x) for a patient's earlier value, or add the column to the data."
-                )
+        if strategy is None and not factor.row_wise:
+            self._check_mixing(encoder, stacked, cells)
         result = self._values[factor, strategy] = {}
         ends = np.cumsum([np.count_nonzero(rows) for rows in cells.values()])
         for (visit, rows), part in zip(cells.items(), np.split(flat, ends[:-1], axis=1), strict=True):
             result[visit] = np.full((len(flat), panel.patients), np.nan)
             result[visit][:, rows] = np.where(np.isinf(part), np.nan, part)
-            if strategy is not None:
+            if strategy is not None and not factor.row_wise:
                 self._check_row_by_row(factor, visit, strategy, rows)
         return result
+
+    def _check_mixing(self, encoder: Encoder, inputs: list[Floats], cells: dict[int, Mask]) -> None:
+        check_order(encoder, inputs)
+        step, patient = np.nonzero(list(cells.values()))
+        check_future(encoder, inputs, step, patient)
+        variables = encoder.factor.variables
+        check_treatments(encoder, inputs, [i for i, each in enumerate(variables) if self._is_treatment(each)])
 
     def _check_row_by_row(self, factor: Factor, visit: int, strategy: int, rows: Mask) -> None:
         """Patients whose treatments a strategy leaves alone must keep their values."""
@@ -137,7 +151,7 @@ class VisitDesigns:
             rows = rows & (self.value(variable, visit) == self.value(variable, visit, strategy))
         observed, changed = (self._values[factor, world][visit][:, rows] for world in (None, strategy))
         if not np.allclose(observed, changed, rtol=1e-9, atol=1e-12, equal_nan=True):
-            raise depends_on_other_rows(factor, self._encoders[factor].place)
+            raise depends_on_other_rows(self._encoders[factor])
 
     def _check_finite(self, factor: Factor, visit: int, rows: Mask, strategy: int | None, place: str) -> None:
         if (bad := np.isnan(self._evaluate(factor, strategy)[visit]).any(axis=0) & rows).any():
@@ -163,13 +177,6 @@ class VisitDesigns:
                 suffixes, columns = encoder.columns(self._evaluate(factor, strategy)[visit], reduced)
             self._columns[key] = [factor.label + suffix for suffix in suffixes], columns
         return self._columns[key]
-
-
-def depends_on_other_rows(factor: Factor, place: str) -> FormulaError:
-    return FormulaError(
-        f"{place} has {factor.label}, whose value for one patient depends on the other rows, so it cannot be "
-        "evaluated under a strategy. Use center() or scale(), write the constant out, or add the column to the data."
-    )
 
 
 def at_baseline(formula: Formula, columns: set[str]) -> Formula:

@@ -1,7 +1,7 @@
 """R's model matrices on wide data: its coding of factors, its column names, and its missing values."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +11,13 @@ from .._engine.arrays import Floats, Mask
 from .._engine.plan import Design
 from .._exceptions import DataError, FormulaError
 from .._panel.columns import Kind
-from .assemble import INTERCEPT, Block, Columns, assemble, check_width
+from .assemble import INTERCEPT, Block, Columns, assemble, count_columns
 from .encoder import Encoder
 from .expression import Factor
 from .functions import BUILT_IN
+from .inputs import check_levels
+from .limits import check_cells
+from .mixing import check_treatments
 from .parse import Formula, Parser
 
 R_INTERCEPT = "(Intercept)"
@@ -53,9 +56,20 @@ class WideDesigns:
                 factor, [self.kinds[variable.column] for variable in factor.variables], place, like_r=True
             )
             inputs = np.array([self.values[variable.column] for variable in factor.variables])
+            check_cells(inputs.shape[1], factor.least_width, place)
+            check_levels(factor, lambda name: (self.values[name], self.kinds[name]), place)
             encoder.learn(list(inputs[:, ~np.isnan(inputs).any(axis=0) & (True if rows is None else rows)]))
             self._encoders[factor] = encoder
             self._observed[factor] = self._evaluate(factor, {})
+
+    def check_settable(self, formula: Formula, treatments: Collection[str]) -> None:
+        """Refuse a function of these columns that mixes rows, since a regime sets them in all rows at once."""
+        for factor in formula.factors:
+            positions = [i for i, variable in enumerate(factor.variables) if variable.column in treatments]
+            if positions and not factor.row_wise:
+                self.learn(factor, formula.place)
+                inputs = np.array([self.values[variable.column] for variable in factor.variables])
+                check_treatments(self._encoders[factor], list(inputs[:, ~np.isnan(inputs).any(axis=0)]), positions)
 
     def design(self, formula: Formula, changes: Mapping[str, Floats] | None = None) -> Design:
         """Evaluate the formula with some columns replaced."""
@@ -72,7 +86,8 @@ class WideDesigns:
             return [_r_label(factor.label) + _r_suffix(suffix, levels) for suffix in suffixes], columns
 
         blocks = self._blocks(replace(formula, terms=tuple(t for t in formula.terms if not any(map(_is_offset, t)))))
-        check_width(blocks, self._encoders, formula.place)
+        rows = max((each.shape[1] for each in values.values()), default=1)
+        check_cells(rows, count_columns(blocks, self._encoders, formula.place), formula.place)
         design = assemble(blocks, columns_of)
         names = tuple(R_INTERCEPT if name == INTERCEPT and formula.intercept else name for name in design.names)
         offsets = [values[factor][0] for factor in formula.factors if _is_offset(factor)]

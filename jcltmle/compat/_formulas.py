@@ -65,4 +65,5 @@ def _parse(text: Any, node: str, left: str, argument: str, data: WideData, desig
                 f"{formula.place} reads the future: {variable.column!r} is not to the left of {node!r}. Remove it, or "
                 "put the columns in the order of time."
             )
+    designs.check_settable(formula, data.nodes.A)
     return formula
