@@ -50,4 +50,14 @@ def expit(eta: Floats) -> Floats:
     with np.errstate(over="ignore"):
         np.exp(result, out=result)
     result += 1
-    return np.reciprocal(result, out=result)
+    return np.divide(1, result, out=result)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """Multiply two matrices. With an inner dimension of 1, `@` leaves BLAS for a much slower loop."""
+    return left * right if len(right) == 1 else left @ right
+
+
+def keep_freed_memory() -> None:
+    """Freeing one large, untouched array makes glibc keep later temporaries rather than fault them in anew."""
+    np.empty(30 * 2**20, dtype=np.uint8)

@@ -82,9 +82,9 @@ def _by_qr(x: Floats) -> tuple[Mask, Floats]:
     return kept, np.triu(directions[kept] @ small[:, kept])
 
 
-def independent(gram: Floats) -> Mask:
+def independent(gram: Floats, noise: float = 1e-13, least: float = 1e-8) -> Mask:
     """Tell which orthonormal columns stay independent of earlier ones in each reweighted Gram matrix."""
     scale = np.einsum("bii->b", gram)[:, None] + 1e-200
-    pivots = np.linalg.cholesky(gram + 1e-13 * scale[:, :, None] * np.eye(gram.shape[1]))
-    result: Mask = np.einsum("bii->bi", pivots) ** 2 > 1e-8 * scale
+    pivots = np.linalg.cholesky(gram + noise * scale[:, :, None] * np.eye(gram.shape[1]))
+    result: Mask = np.einsum("bii->bi", pivots) ** 2 > least * scale
     return result

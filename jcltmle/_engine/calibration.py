@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .arrays import ONE, Floats, Mask, side_by_side, spread, take
-from .newton import Rows
+from .objective import Rows
 from .plan import Design, Intervention, Plan, all_names
 from .tilting import Balance, Restrictions, Softness, Terms, tilt
 from .weights import Weights

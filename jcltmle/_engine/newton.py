@@ -1,151 +1,29 @@
-"""The one solver: batched Newton steps for logistic regression and exponential tilting.
-
-Both minimise, for each replicate,
-
-    F(γ) = Σ w b(o + γ·z) − totals·γ + γᵀ P γ / 2,
-
-with b(η) = log(1 + exp η) for the logit link and b(η) = exp η for the log link.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+"""The one solver: Newton steps on a batch of convex problems, each of which leaves the batch when it is done."""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Floats, Ints, Mask, members
+from .arrays import Floats, Ints, Mask
 from .basis import independent
+from .objective import Problem
 
-LARGEST_LOG = 300.0
-
-_CACHED_VALUES = 65536
-_LARGEST_PRODUCTS = 8_000_000
-_RIDGE = 1e-14
-_FLAT = 1e-12
+RIDGE = 1e-14
+FLAT = 1e-12
 # As |b'''| ≤ b'', a Newton step that moves no η by more than 1.79 lowers F, and needs no line search.
-_SAFE_MOVE = 1.5
+SAFE_MOVE = 1.5
+
+_ROUGH_ITERATIONS = 6
+_ROUGH_TOLERANCE = 1e-3
 
 
 class Exit:
-    """Why the solver stopped for one replicate. Plain integers, since NumPy is slow with enumerations."""
+    """Why the solver stopped for one member. Plain integers, since NumPy is slow with enumerations."""
 
     CONVERGED = 0
     FLAT = 1  # F no longer falls but γ still moves: separation, or a direction that nothing determines
     UNBOUNDED = 2
     SINGULAR = 3
     UNFINISHED = 4
-
-
-class Rows:
-    """A well-conditioned (columns, rows) design, and what repeated solves on it can share."""
-
-    def __init__(self, z: Floats) -> None:
-        self.z = z
-        self.reach = float(np.einsum("ij,ij->j", z, z).max(initial=1e-100)) ** 0.5
-        self._pairs = len(z) * (len(z) + 1) // 2
-        self._small = self._pairs * z.shape[1] <= _LARGEST_PRODUCTS and len(z) <= 40
-
-    @property
-    def nbytes(self) -> int:
-        return self.z.nbytes + (8 * self._pairs * self.z.shape[1] if self._small else 0)
-
-    @cached_property
-    def _products(self) -> tuple[Floats, Ints]:
-        left, right = np.triu_indices(len(self.z))
-        place = np.empty((len(self.z), len(self.z)), dtype=np.intp)
-        place[left, right] = place[right, left] = np.arange(left.size)
-        return np.ascontiguousarray((self.z[left] * self.z[right]).T), place
-
-    def pieces(self, batch: int) -> list[slice]:
-        """Split the rows so that the temporaries of one piece stay in the processor's cache."""
-        length = max(_CACHED_VALUES // max(batch, len(self.z)), 1024)
-        if length >= self.z.shape[1]:
-            return [slice(None)]
-        return [slice(start, start + length) for start in range(0, self.z.shape[1], length)]
-
-    def gram(self, weights: Floats, piece: slice = slice(None)) -> Floats:
-        """Return Σ w z zᵀ for each replicate; for a block, as one product with the pairs of columns."""
-        if len(weights) > 2 and self._small:
-            products, place = self._products
-            return (weights @ products[piece]).take(place, axis=1)
-        z = self.z[:, piece]
-        if len(weights) == 1:
-            return np.dot(z * weights, z.T)[None]
-        return np.array([np.dot(z * row, z.T) for row in weights])
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """The ingredients of F, with replicates along the first axis."""
-
-    link: Literal["logit", "log"]
-    rows: Rows
-    weights: Floats
-    totals: Floats
-    offset: Floats | None = None
-    penalty: Floats | None = None
-    mass: Floats | None = None  # for tilting: what the weights must add up to, if the restrictions fix that
-
-    def only(self, which: Ints) -> "Problem":
-        """Keep some replicates."""
-        if len(which) == len(self.weights):
-            return self
-        optional = (None if part is None else members(part, which) for part in (self.offset, self.penalty, self.mass))
-        return Problem(self.link, self.rows, self.weights[which], self.totals[which], *optional)
-
-    def derivatives(self, coef: Floats) -> tuple[Floats, Floats]:
-        """Return −∇F and ∇²F. One row of `coef` may serve all replicates."""
-        score, hessian = self.totals, self.penalty
-        for piece in self.rows.pieces(len(self.weights)):
-            weights, z = self.weights[:, piece], self.rows.z[:, piece]
-            if self.link == "log":
-                work = self._eta(coef, piece)
-                np.minimum(work, LARGEST_LOG, out=work)
-                fitted = curvature = weights * np.exp(work, out=work)
-            else:
-                work = self._eta(-coef, piece, np.subtract)
-                np.exp(work, out=work)
-                work += 1
-                mean = np.reciprocal(work, out=work)
-                fitted = weights * mean
-                curvature = fitted * np.subtract(1, mean, out=mean)
-            score = score - np.dot(fitted, z.T)
-            gram = self.rows.gram(curvature, piece)
-            hessian = gram if hessian is None else hessian + gram
-        assert hessian is not None
-        if self.penalty is not None:
-            score -= (self.penalty @ coef[:, :, None])[:, :, 0]
-        return score, hessian
-
-    def objective(self, coef: Floats) -> Floats:
-        """Return F."""
-        value: Floats = -(self.totals * coef).sum(axis=1)
-        for piece in self.rows.pieces(len(self.weights)):
-            eta = self._eta(coef, piece)
-            if self.link == "log":
-                cumulant = np.exp(np.minimum(eta, LARGEST_LOG))
-            else:
-                cumulant = np.maximum(eta, 0) + np.log(1 + np.exp(-np.abs(eta)))
-            value += np.einsum("bi,bi->b", self.weights[:, piece], cumulant)
-        if self.penalty is not None:
-            value += np.einsum("bi,bij,bj->b", coef, self.penalty, coef) / 2
-        return value
-
-    def unbounded(self, direction: Floats) -> Mask:
-        """Tell where `direction` proves that the target means lie outside the convex hull of the rows."""
-        if self.mass is None or self.penalty is not None:
-            return np.zeros(len(direction), dtype=bool)
-        furthest = np.where(self.weights > 0, direction @ self.rows.z, -np.inf).max(axis=1)
-        target = (self.totals * direction).sum(axis=1) / self.mass
-        result: Mask = target - furthest > 1e-9 * np.linalg.norm(direction, axis=1)
-        return result
-
-    def _eta(self, coef: Floats, piece: slice, combine: np.ufunc = np.add) -> Floats:
-        eta: Floats = np.dot(coef, self.rows.z[:, piece])
-        if self.offset is not None:
-            eta = combine(eta, self.offset[:, piece], out=eta if len(eta) >= len(self.offset) else None)
-        return eta
 
 
 def minimise(
@@ -156,69 +34,136 @@ def minimise(
     iterations: int = 100,
     stop_if_singular: bool = False,
 ) -> tuple[Floats, Ints]:
-    """Return each replicate's coefficients and `Exit`.
-
-    A replicate leaves the batch as soon as it is done, so its path does not depend on the others. It has converged
-    when a step is shorter than `tolerance`, which leaves an error of about the square of that, or when the rate at
-    which the steps shrink promises nearly as much.
-    """
+    """Return each member's coefficients and `Exit`. `start` has one row for all, or one for each."""
     batch, size = problem.totals.shape
     coef, exits = np.zeros((batch, size)), np.full(batch, Exit.UNFINISHED if size else Exit.CONVERGED)
     if size == 0:
         return coef, exits
-    current = coef[:1] if start is None else start[None]
-    active, previous, reach = np.arange(batch), np.zeros(batch), problem.rows.reach
-    scale = problem.weights.sum(axis=1) + 1e-200
-    flat = _FLAT * scale
+    search = _Search(problem, coef[:1] if start is None else np.atleast_2d(start), tolerance)
     # The logit link curves most at η = 0, so a first step from there cannot overshoot.
     safe_start = start is None and problem.link == "logit" and problem.offset is None
     with np.errstate(over="ignore", invalid="ignore"):
         for iteration in range(iterations):
-            score, hessian = problem.derivatives(current)
-            step = _newton_step(hessian, score, scale)
-            length = np.sqrt(np.vecdot(step, step))
-            stopped = np.vecdot(step, score) < flat
-            # The verdicts are worked out only once a replicate might get one.
-            lengths = length.tolist()
-            done, verdict = stopped, None
-            if min(lengths) < 30 * tolerance or True in stopped.tolist() or (stop_if_singular and not iteration):
-                promising = length**3 < 30 * tolerance**2 * previous**2
-                converged = length < np.where(promising, 30 * tolerance, tolerance)
-                done = converged | stopped
-                verdict = np.where(converged | (length < 0.01 / reach), Exit.CONVERGED, Exit.FLAT)
-                if stop_if_singular and not iteration:
-                    singular = ~independent(hessian).all(axis=1)
-                    verdict[singular], done[singular], step[singular], length[singular] = Exit.SINGULAR, True, 0, 0
-            if (iteration or not safe_start) and max(lengths) > _SAFE_MOVE / reach:
-                risky = (length > _SAFE_MOVE / reach).nonzero()[0]
-                origin = current[risky if len(current) > 1 else 0 * risky]
-                step[risky], unbounded = _shorten(problem.only(risky), origin, step[risky], scale[risky])
-                if unbounded.any():
-                    verdict = np.empty(len(step), dtype=np.intp) if verdict is None else verdict
-                    verdict[risky[unbounded]], done[risky[unbounded]] = Exit.UNBOUNDED, True
-            current, previous = current + step, length
-            if verdict is not None:
-                coef[active], exits[active] = current, np.where(done, verdict, Exit.UNFINISHED)
-                going = (~done).nonzero()[0]
-                if not going.size:
-                    return coef, exits
-                if going.size < active.size:
-                    active, current, previous = active[going], current[going], previous[going]
-                    problem, scale, flat = problem.only(going), scale[going], flat[going]
-    coef[active] = current
+            hessian = search.find_step()
+            search.judge_step()
+            if stop_if_singular and not iteration:
+                search.halt(~independent(hessian).all(axis=1))
+            if iteration or not safe_start:
+                search.shorten_step()
+            search.take_step()
+            if search.retire_into(coef, exits):
+                return coef, exits
+    coef[search.active] = search.current
     return coef, exits
 
 
+class _Search:
+    """The members that are still moving. Reductions go through lists, which is quicker for the usual few members."""
+
+    step: Floats
+    length: Floats
+    stalled: Mask
+
+    def __init__(self, problem: Problem, start: Floats, tolerance: float) -> None:
+        batch = len(problem.totals)
+        self.problem, self.current, self.tolerance = problem, start, tolerance
+        self.active, self.previous_length = np.arange(batch), np.zeros(batch)
+        self.scale = problem.weights.sum(axis=1) + self.previous_length + 1e-200
+        self.verdict: Ints | None = None  # worked out only once some member might be done
+
+    def find_step(self) -> Floats:
+        score, hessian = self.problem.derivatives(self.current)
+        self.step = _newton_step(hessian, score, self.scale)
+        self.length = np.sqrt(np.vecdot(self.step, self.step))
+        self.stalled = np.vecdot(self.step, score) < FLAT * self.scale
+        return hessian
+
+    def judge_step(self) -> None:
+        """A short step leaves an error of about its square, and quickly shrinking steps promise nearly as much."""
+        length, tolerance, self.verdict = self.length, self.tolerance, None
+        if min(length.tolist()) < 30 * tolerance or True in self.stalled.tolist():
+            promising = length**3 < 30 * tolerance**2 * self.previous_length**2
+            converged = length < np.where(promising, 30 * tolerance, tolerance)
+            at_rest = np.where(length < 0.01 / self.problem.rows.reach, Exit.CONVERGED, Exit.FLAT)
+            self.verdict = np.where(converged, Exit.CONVERGED, np.where(self.stalled, at_rest, Exit.UNFINISHED))
+
+    def halt(self, singular: Mask) -> None:
+        if singular.any():
+            self.step[singular], self.length[singular] = 0, 0
+            self._conclude(singular.nonzero()[0], Exit.SINGULAR)
+
+    def shorten_step(self) -> None:
+        safe = SAFE_MOVE / self.problem.rows.reach
+        if max(self.length.tolist()) > safe:
+            risky = (self.length > safe).nonzero()[0]
+            origin = self.current[risky if len(self.current) > 1 else 0 * risky]
+            self.step[risky], unbounded = _shorten(
+                self.problem.only(risky), origin, self.step[risky], self.scale[risky]
+            )
+            if unbounded.any():
+                self._conclude(risky[unbounded], Exit.UNBOUNDED)
+
+    def take_step(self) -> None:
+        self.current, self.previous_length = self.current + self.step, self.length
+
+    def retire_into(self, coef: Floats, exits: Ints) -> bool:
+        """Write out the members that are done, and tell whether all are."""
+        if self.verdict is None:
+            return False
+        coef[self.active], exits[self.active] = self.current, self.verdict
+        going = (self.verdict == Exit.UNFINISHED).nonzero()[0]
+        if 0 < going.size < self.active.size:
+            self.active, self.current, self.scale = self.active[going], self.current[going], self.scale[going]
+            self.problem, self.previous_length = self.problem.only(going), self.previous_length[going]
+        return not going.size
+
+    def _conclude(self, which: Ints, verdict: int) -> None:
+        if self.verdict is None:
+            self.verdict = np.full(len(self.step), Exit.UNFINISHED)
+        self.verdict[which] = verdict
+
+
+def finish_from_nearby(problem: Problem, start: Floats) -> tuple[Floats, Mask]:
+    """Solve well-conditioned problems from a close start, and tell for which members that worked.
+
+    Single precision gets within about 1e-6, and one step on the exact score with the last Hessian does the rest.
+    """
+    batch, size = problem.totals.shape
+    coef, hessians = np.broadcast_to(start, (batch, size)).copy(), np.empty((batch, size, size))
+    near, active, current = np.zeros(batch, dtype=bool), np.arange(batch), start
+    rough = problem.in_single_precision()
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(_ROUGH_ITERATIONS):
+            score, hessian = rough.derivatives(current.astype(np.float32))
+            hessians[active] = hessian
+            step = _newton_step(hessians[active], score, np.full(len(score), 1e-200))
+            length = np.sqrt(np.vecdot(step, step))
+            coef[active] = current + step
+            near[active] = length < _ROUGH_TOLERANCE
+            going = ((length >= _ROUGH_TOLERANCE) & (length < 2)).nonzero()[0]
+            if not going.size:
+                break
+            active, rough = active[going], rough.only(going)
+            current = coef[active]
+        which = near.nonzero()[0]
+        if which.size:
+            step = _newton_step(hessians[which], problem.only(which).score(coef[which]), np.full(which.size, 1e-200))
+            coef[which] += step
+            accurate = np.vecdot(step, step) < 1e-10
+            near[which] = accurate & independent(hessians[which], noise=1e-5, least=2e-4).all(axis=1)
+    return coef, near
+
+
 def _newton_step(hessian: Floats, score: Floats, scale: Floats) -> Floats:
-    """Solve with a ridge just above rounding error, so that a singular member cannot stop its block."""
+    """Solve with a ridge just above rounding error, so that a singular member cannot stop its batch."""
     if len(score) == 1:
         entries = hessian.reshape(-1)
         diagonal = entries[:: score.size + 1]
-        diagonal += _RIDGE * (scale.item() + sum(diagonal.tolist()))
+        diagonal += RIDGE * (scale.item() + sum(diagonal.tolist()))
         step: Floats = lapack.dgesv(entries.reshape(score.size, -1), score[0])[2][None]
         return step
     diagonal = np.einsum("bii->bi", hessian)
-    diagonal += _RIDGE * (scale + diagonal.sum(axis=1))[:, None]
+    diagonal += RIDGE * (scale + diagonal.sum(axis=1))[:, None]
     return np.linalg.solve(hessian, score[:, :, None])[:, :, 0]
 
 
@@ -226,7 +171,7 @@ def _shorten(problem: Problem, coef: Floats, step: Floats, scale: Floats) -> tup
     """Halve each step until it is safe or F falls; also tell where F has no minimum."""
     move = np.abs(np.dot(step, problem.rows.z)).max(axis=1)
     unbounded = problem.unbounded(coef + step)
-    pending = ((move > _SAFE_MOVE) & ~unbounded).nonzero()[0]
+    pending = ((move > SAFE_MOVE) & ~unbounded).nonzero()[0]
     if pending.size:
         ceiling = np.zeros(len(coef))
         ceiling[pending] = problem.only(pending).objective(coef[pending]) + 1e-13 * scale[pending]
@@ -235,5 +180,5 @@ def _shorten(problem: Problem, coef: Floats, step: Floats, scale: Floats) -> tup
             pending = pending[~fell]
             step[pending] /= 2
             move[pending] /= 2
-            pending = pending[(move[pending] > _SAFE_MOVE) & np.isfinite(move[pending])]
+            pending = pending[(move[pending] > SAFE_MOVE) & np.isfinite(move[pending])]
     return step, unbounded

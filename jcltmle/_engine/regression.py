@@ -8,7 +8,8 @@ import numpy as np
 
 from .arrays import Floats, Ints, Mask, members
 from .basis import Basis, independent
-from .newton import Exit, Problem, Rows, minimise
+from .newton import Exit, minimise
+from .objective import Problem, Rows
 
 _WARM_ITERATIONS = 12
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .basis import Basis, independent
-from .newton import LARGEST_LOG, Exit, Problem, Rows, minimise
+from .newton import Exit, minimise
+from .objective import LARGEST_LOG, Problem, Rows
 from .workspace import Workspace
 
 BALANCED = 1e-8

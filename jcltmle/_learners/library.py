@@ -9,7 +9,8 @@ from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from .._engine.arrays import Floats, expit
-from .._engine.newton import Problem, Rows, minimise
+from .._engine.newton import minimise
+from .._engine.objective import Problem, Rows
 
 _MOST_INTERACTING = 20
 _PENALTIES = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 100.0])

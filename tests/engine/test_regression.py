@@ -8,7 +8,8 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 from jcltmle._engine.basis import Basis
-from jcltmle._engine.newton import Exit, Rows
+from jcltmle._engine.newton import Exit
+from jcltmle._engine.objective import Rows
 from jcltmle._engine.regression import Regressors, fit_regression
 from jcltmle._engine.tilting import Restrictions, Softness, Status, Terms, tilt
 from jcltmle._engine.workspace import Workspace
