@@ -61,3 +61,10 @@ def product(left: Floats, right: Floats) -> Floats:
 def keep_freed_memory() -> None:
     """Freeing one large, untouched array makes glibc keep later temporaries rather than fault them in anew."""
     np.empty(30 * 2**20, dtype=np.uint8)
+
+
+def stack(blocks: Sequence[Floats]) -> Floats:
+    """Join arrays along a new first axis, repeating any that is shared along one of its own."""
+    if len(blocks) == 1:
+        return blocks[0][None]
+    return np.stack(blocks if len({block.shape for block in blocks}) == 1 else np.broadcast_arrays(*blocks))

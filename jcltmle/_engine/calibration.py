@@ -1,5 +1,6 @@
-"""The three sets of calibration restrictions: visit by visit, as published, and aggregated over visits."""
+"""The calibration restrictions: intervention by intervention, or aggregated over the visits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -32,53 +33,36 @@ class Calibrator:
         """
         chain: list[Floats] = []
         for stage, node in enumerate(self.plan.interventions):
-            previous = chain[-1] if chain else ONE
+            previous = node.inherited(chain)
             before, after = self.plan.followers_before(stage, strategy), self.plan.followers_after(stage, strategy)
             if not after.any():
                 chain.append(previous)
                 continue
             start = take(self.initial[stage][strategy], after)
-            if node.process == "censoring" and stage:
-                start = take(previous, after) * (start / take(self.initial[stage - 1][strategy], after))
-            key = ("calibration", stage, strategy)
-            restrictions = self.workspace.prepared(key, partial(_one_population, joint_terms(node), before, after))
-            target = take(self.frequency, before) * take(previous, before)
-            totals = restrictions.terms[0].totals(target)
-            weights, self.balance[stage, strategy] = tilt(
-                restrictions, start, totals, target.sum(axis=1), self.frequency, self.softness, self.workspace, key
-            )
-            chain.append(spread(weights, after, previous))
+            if node.process != "treatment" and node.parent >= 0:
+                start = take(previous, after) * (start / take(self.initial[node.parent][strategy], after))
+            build = partial(one_population, joint_terms(node), before, after)
+            chain.append(spread(self.match(build, start, previous, [before], [stage], strategy), after, previous))
         return chain
 
-    def published(self, strategy: int) -> list[Floats]:
-        """Tilt all with S_{t-1} R_t = 1, deviators too, by exp(S_t X_t λ + H_{t-1} μ).
-
-        Σ S_t W_t X_t = Σ S_{t-1} R_t W_{t-1} X_t  and  Σ S_{t-1} R_t W_t H_{t-1} = Σ S_{t-1} W_{t-1} H_{t-1}
-        """
-        chain: list[Floats] = []
-        for stage, node in enumerate(self.plan.interventions):
-            if node.process == "censoring":
-                continue
-            previous = chain[-1] if chain else ONE
-            before, after = self.plan.followers_before(stage, strategy), self.plan.followers_after(stage, strategy)
-            key = ("calibration", stage, strategy)
-            if node.earlier_balance is None:
-                tilted, populations = after, [before]
-                build = partial(_one_population, node.balance, before, after)
-            else:
-                tilted, populations = before, [before, self.plan.followers_before(stage - 1, strategy)]
-                dropout_terms = self.plan.interventions[stage - 1].balance
-                build = partial(_two_populations, node.balance, dropout_terms, populations[1], before, after)
-            restrictions = self.workspace.prepared(key, build)
-            targets = [take(self.frequency, rows) * take(previous, rows) for rows in populations]
-            totals = np.hstack([terms.totals(each) for terms, each in zip(restrictions.terms, targets, strict=True)])
-            start, mass = take(self.initial[stage][strategy], tilted), targets[-1].sum(axis=1)
-            weights, balance = tilt(
-                restrictions, start, totals, mass, self.frequency, self.softness, self.workspace, key
-            )
-            chain += [spread(weights, tilted, previous)] * len(populations)
-            self._share(balance, restrictions, [[stage], [stage - 1]], strategy)
-        return chain
+    def match(
+        self,
+        build: Callable[[], Restrictions],
+        start: Floats,
+        previous: Floats,
+        populations: list[Mask],
+        stages: list[int],
+        strategy: int,
+    ) -> Floats:
+        """Tilt `start` until each block of terms has the totals that the `previous` weights give its population."""
+        key = ("calibration", stages[0], strategy)
+        restrictions = self.workspace.prepared(key, build)
+        targets = [take(self.frequency, rows) * take(previous, rows) for rows in populations]
+        totals = np.hstack([terms.totals(each) for terms, each in zip(restrictions.terms, targets, strict=True)])
+        mass = targets[-1].sum(axis=1)
+        weights, balance = tilt(restrictions, start, totals, mass, self.frequency, self.softness, self.workspace, key)
+        self._share(balance, restrictions, [[stage] for stage in stages], strategy)
+        return weights
 
     def aggregated(self, strategy: int) -> list[Floats]:
         """Meet Σ_t (T − t + 1) × the treatment restrictions, and Σ_t (T − t) × the drop-out ones, with one λ."""
@@ -88,7 +72,7 @@ class Calibrator:
         followers = [plan.followers_after(stage, strategy) for stage in stages]
         start = side_by_side([take(self.initial[stage][strategy], followers[stage]) for stage in stages])
         # Every weight is unknown except U_{-1} = 1, whose terms open the treatment population.
-        first, visits = restrictions.terms[0].population.z[:, : plan.patients], len(plan.runs)
+        first, visits = restrictions.terms[0].population.z[:, : plan.patients], plan.interventions[-1].visit + 1
         totals = np.zeros((len(self.frequency), len(restrictions.rows.z)))
         totals[:, : len(first)] = self.frequency @ first.T
         mass = self.frequency.sum(axis=1) * (visits + 1) / 2
@@ -116,19 +100,13 @@ def joint_terms(node: Intervention) -> Design:
     return node.balance if node.earlier_balance is None else node.balance.joined(node.earlier_balance)
 
 
-def _terms(design: Design, rows: Mask) -> Terms:
+def terms_on(design: Design, rows: Mask) -> Terms:
     return Terms(design.names, design.matrix(rows), np.flatnonzero(rows))
 
 
-def _one_population(design: Design, before: Mask, after: Mask) -> Restrictions:
-    terms = _terms(design, before)
+def one_population(design: Design, before: Mask, after: Mask) -> Restrictions:
+    terms = terms_on(design, before)
     return Restrictions([terms], Rows(take(terms.population.z, after[before])), np.flatnonzero(after))
-
-
-def _two_populations(treatment: Design, censoring: Design, earlier: Mask, before: Mask, after: Mask) -> Restrictions:
-    x, h = _terms(treatment, before), _terms(censoring, earlier)
-    rows = np.vstack([x.population.z * after[before], take(h.population.z, before[earlier])])
-    return Restrictions([x, h], Rows(rows), np.flatnonzero(before))
 
 
 def _stages_by_process(plan: Plan) -> list[list[int]]:
@@ -140,7 +118,7 @@ def _stages_by_process(plan: Plan) -> list[list[int]]:
 
 def _summed(plan: Plan, strategy: int) -> Restrictions:
     """A weight counts for its own intervention's restriction, and against that of the next."""
-    nodes, visits = plan.interventions, len(plan.runs)
+    nodes, visits = plan.interventions, plan.interventions[-1].visit + 1
     followers = [plan.followers_after(stage, strategy) for stage in range(len(nodes))]
     blocks, coefficients = [], []
     for stages in _stages_by_process(plan):

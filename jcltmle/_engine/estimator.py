@@ -1,22 +1,25 @@
 """The estimator from start to finish."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from .arrays import Floats, Mask
+from .algorithms import Corrected, cap_binds
+from .arrays import Floats, Mask, keep_freed_memory
 from .calibration import Calibrator
-from .influence import Influence, information_root, solve_information
+from .graded import is_graded
+from .influence import Influence, Rescaled, information_weights
 from .msm import Cell, fit_msm, follower_cells, prediction_cells
 from .nuisance import Fitter
 from .plan import Plan
+from .published import Published
 from .regression import Fit
-from .sequential import Offsets, SequentialRegression
+from .sequential import Offsets, SequentialRegression, Update
 from .tilting import Balance, Softness
-from .weights import Weights, initial_weights, msm_weights
+from .weights import Weights, msm_weights
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class Options:
     pooled: bool = False
     modified: bool = False
     max_weight: float | None = None
+
+    @property
+    def algorithm(self) -> Corrected:
+        return Published() if self.published else Corrected()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,41 +66,67 @@ def estimate(
     plan: Plan, options: Options, fitter: Fitter, held: Held | None = None, *, with_influence: bool = False
 ) -> Estimate:
     """Weight, calibrate, regress backwards with targeting, and fit the MSM, for each row of frequency weights."""
-    held = held or Held()
+    keep_freed_memory()
+    held, algorithm = held or Held(), options.algorithm
     h = held.h or msm_weights(plan, fitter)
     initial = weights = None
     balance: dict[tuple[int, int], Balance] = {}
     if options.method != "gcomp":
-        initial = held.initial or initial_weights(plan, fitter, options.max_weight, options.published)
+        initial = held.initial or algorithm.initial_weights(plan, fitter, options.max_weight)
         weights, balance = (held.weights, {}) if held.weights else calibrate(plan, options, initial, fitter)
-    # The published algorithm's stabilised weights already contain their numerators.
-    follower_h = None if options.published and plan.stabilised else h
     influence = Influence(plan.msm) if with_influence and weights is not None else None
 
     cells: partial[Iterator[Cell]]
     if options.method == "ipw":
         assert weights is not None
-        cells = partial(follower_cells, plan, weights, follower_h)
+        cells = partial(follower_cells, plan, weights, algorithm.targeting_h(plan, h))
     else:
+        observe = None
+        if influence and initial and weights:
+            observe = _on_cohort_scale(influence.add_step, plan, options, fitter.frequency[0], initial, weights, h)
         predictions = SequentialRegression(
             plan,
             fitter,
             weights,
-            follower_h,
+            algorithm.targeting_h(plan, h),
             pooled=options.pooled,
             modified=options.modified,
             held=held.offsets,
-            observe=influence.add_step if influence else None,
+            observe=observe,
+            graded=any(map(is_graded, [_flat(h)] if options.pooled else h)),
         ).run()
         cells = partial(prediction_cells, predictions, h)
-    fit = fit_msm(plan.msm, cells(), fitter.frequency, fitter.workspace)
+    fit = fit_msm(plan.msm, cells(), fitter.frequency, fitter.workspace, is_graded(_flat(h)))
 
     curve = None
     if influence:
         influence.add_cells(cells(), fit.coef[0])
-        root = information_root(plan.msm, cells(), fit.coef[0], fitter.frequency[0])
-        curve = solve_information(root, influence.score)
+        curve = influence.curve(information_weights(plan.msm, cells(), fit.coef[0], fitter.frequency[0]))
     return Estimate(fit, h, initial, weights, balance, curve)
+
+
+def _flat(h: Weights) -> list[Floats]:
+    return [each for by_strategy in h for each in by_strategy]
+
+
+def _on_cohort_scale(
+    observe: Callable[[Update], None],
+    plan: Plan,
+    options: Options,
+    frequency: Floats,
+    initial: Weights,
+    weights: Weights,
+    h: Weights,
+) -> Callable[[Update], None]:
+    """Capped and published weights need not add up to the cohort, which the influence curve takes for granted."""
+    if options.algorithm.off_scale(plan):
+        needed = [[True] * plan.strategies] * len(plan.interventions)
+    elif options.max_weight is not None and options.calibrate is not True:
+        needed = cap_binds(plan, initial, options.max_weight)
+    else:
+        return observe
+    rescaled = Rescaled(plan, frequency, weights, h, needed)
+    return lambda update: observe(replace(update, weight=update.weight * rescaled.factor(update)))
 
 
 def calibrate(
@@ -104,11 +137,8 @@ def calibrate(
         return initial, {}
     softness = Softness(options.balance_penalty, relax=options.on_infeasible == "relax")
     calibrator = Calibrator(plan, initial, fitter.frequency, softness, fitter.workspace)
-    if options.calibrate == "aggregated":
-        chain_of = calibrator.aggregated
-    else:
-        chain_of = calibrator.published if options.published else calibrator.sequential
-    chains = [chain_of(strategy) for strategy in range(plan.strategies)]
+    chain_of = Calibrator.aggregated if options.calibrate == "aggregated" else options.algorithm.calibrate
+    chains = [chain_of(calibrator, strategy) for strategy in range(plan.strategies)]
     return [list(by_strategy) for by_strategy in zip(*chains, strict=True)], calibrator.balance
 
 
@@ -120,9 +150,9 @@ def untargeted_offsets(plan: Plan, fitter: Fitter) -> Offsets:
 
 
 def has_followers(plan: Plan, frequency: Floats) -> Mask:
-    """Tell which replicates have a follower of every strategy at every intervention."""
+    """Tell which replicates have a follower of every strategy at every outcome visit."""
     enough = np.ones(len(frequency), dtype=bool)
-    for stage in range(len(plan.interventions)):
+    for run in plan.runs:
         for strategy in range(plan.strategies):
-            enough &= frequency @ plan.followers_after(stage, strategy) > 0
+            enough &= frequency @ plan.followers_after(run.stage, strategy) > 0
     return enough

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import ONE, Floats, expit
-from .plan import Msm, Plan
+from .arrays import ONE, Floats
+from .graded import fit_graded
+from .plan import Plan
 from .regression import Fit, Regressors, fit_regression
 from .weights import Weights
+from .working_model import Msm
 from .workspace import Workspace
 
 
@@ -42,31 +44,23 @@ def follower_cells(plan: Plan, weights: Weights, h: Weights | None) -> Iterator[
             yield Cell(strategy, index, outcome, weight if h is None else weight * h[index][strategy])
 
 
-def fit_msm(msm: Msm, cells: Iterator[Cell], frequency: Floats, workspace: Workspace) -> Fit:
+def fit_msm(msm: Msm, cells: Iterator[Cell], frequency: Floats, workspace: Workspace, graded: bool = False) -> Fit:
     """Solve Σ f w (response − m) x = 0, after summing over the patients who share a row x."""
-    strategies, runs, size, profiles = msm.rows.shape
-    mass, total = np.zeros((2, len(frequency), strategies, runs, profiles))
+    design = msm.design
+    mass, total = np.zeros((2, len(frequency), len(design.loading), design.profiles))
     patients = np.arange(msm.profile.size)
     membership: Any = None
-    if profiles > 1:
-        membership = sparse.csr_array((np.ones(patients.size), (patients, msm.profile)), (patients.size, profiles))
+    if design.profiles > 1:
+        entries = (np.ones(patients.size), (patients, msm.profile))
+        membership = sparse.csr_array(entries, (patients.size, design.profiles))
     for cell in cells:
         weight = frequency if cell.weight is ONE else frequency * cell.weight
         for out, values in ((mass, weight), (total, weight * cell.response)):
             summed = values.sum(axis=1, keepdims=True) if membership is None else values @ membership
-            out[:, cell.strategy, cell.run] = summed
-    mass, total = mass.reshape(len(frequency), -1), total.reshape(len(frequency), -1)
+            out[:, msm.cell(cell.strategy, cell.run)] = summed
     low, high = msm.outcome_range
     response = low + (high - low) * np.divide(total, mass, out=np.zeros_like(total), where=mass > 0)
-    regressors = workspace.prepared(
-        "msm", lambda: Regressors(lambda: np.moveaxis(msm.rows, 2, 0).copy().reshape(size, -1))
-    )
-    return fit_regression(regressors, response, mass, link=msm.link)
-
-
-def mean_and_slope(link: str, eta: Floats) -> tuple[Floats, Floats]:
-    """Return m and dm/dη."""
-    if link == "identity":
-        return eta, np.ones_like(eta)
-    mean = expit(eta)
-    return mean, mean * (1 - mean)
+    if graded or design.shapes is not None or msm.link not in ("identity", "logit"):
+        return fit_graded(design, response, mass, msm.link)
+    regressors = workspace.prepared("msm", lambda: Regressors(design.side_by_side))
+    return fit_regression(regressors, response.reshape(len(mass), -1), mass.reshape(len(mass), -1), link=msm.link)

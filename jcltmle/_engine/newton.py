@@ -47,7 +47,7 @@ def minimise(
             hessian = search.find_step()
             search.judge_step()
             if stop_if_singular and not iteration:
-                search.halt(~independent(hessian).all(axis=1))
+                search.halt(np.flatnonzero(~independent(hessian).all(axis=1)))
             if iteration or not safe_start:
                 search.shorten_step()
             search.take_step()
@@ -62,6 +62,7 @@ class _Search:
 
     step: Floats
     length: Floats
+    previous_length: Floats
     stalled: Mask
 
     def __init__(self, problem: Problem, start: Floats, tolerance: float) -> None:
@@ -87,10 +88,10 @@ class _Search:
             at_rest = np.where(length < 0.01 / self.problem.rows.reach, Exit.CONVERGED, Exit.FLAT)
             self.verdict = np.where(converged, Exit.CONVERGED, np.where(self.stalled, at_rest, Exit.UNFINISHED))
 
-    def halt(self, singular: Mask) -> None:
-        if singular.any():
+    def halt(self, singular: Ints) -> None:
+        if singular.size:
             self.step[singular], self.length[singular] = 0, 0
-            self._conclude(singular.nonzero()[0], Exit.SINGULAR)
+            self._conclude(singular, Exit.SINGULAR)
 
     def shorten_step(self) -> None:
         safe = SAFE_MOVE / self.problem.rows.reach

@@ -1,11 +1,14 @@
 """What a front end hands to the engine: everything about the data, and nothing about where it came from."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from .arrays import ONE, Floats, Ints, Mask, take
+from .arrays import ONE, Floats, Mask, product
+from .working_model import Msm
 
 Process = Literal["treatment", "censoring"]
 Column = tuple[Floats | float, ...]
@@ -22,45 +25,32 @@ class Design:
     def matrix(self, rows: Mask) -> Floats:
         """Assemble the design for some patients, as (columns, patients)."""
         index = rows.nonzero()[0]
-        everyone = index.size == rows.size
         result = np.empty((len(self.columns), index.size))
         for out, column in zip(result, self.columns, strict=True):
-            values = [part if everyone or isinstance(part, float) else part[index] for part in column]
+            if len(column) == 1 and not isinstance(column[0], float) and index.size < rows.size:
+                column[0].take(index, out=out, mode="clip")  # the default mode would copy twice
+                continue
+            values = [part if index.size == rows.size or isinstance(part, float) else part[index] for part in column]
             out[:] = values[0] if values else 1.0
             for value in values[1:]:
                 out *= value
         return result
 
-    def times(self, coef: Floats) -> Floats:
-        """Return coef · x for all patients; the last axis has length 1 if they all share it."""
-        scaled = coef.copy()
-        shared, varying, vectors = [], [], []
+    def times(self, coef: Floats, rows: Mask) -> Floats:
+        """Return coef · x for some patients; the last axis has length 1 if they all share it."""
         # An unused column may be missing, and must not make the prediction so.
-        for position in np.nonzero(coef.any(axis=0))[0].tolist():
-            vector = None
-            for part in self.columns[position]:
-                if isinstance(part, float):
-                    scaled[:, position] *= part
-                else:
-                    vector = part if vector is None else vector * part
-            if vector is None:
-                shared.append(position)
-            else:
-                varying.append(position)
-                vectors.append(vector)
-        constant: Floats = scaled[:, shared].sum(axis=1, keepdims=True)
+        used = np.nonzero(coef.any(axis=0))[0].tolist()
+        shared = [place for place in used if all(isinstance(part, float) for part in self.columns[place])]
+        varying = [place for place in used if place not in shared]
+        constant: Floats = coef[:, shared] @ np.array([math.prod(self.columns[place]) for place in shared], float)
+        columns = [self.columns[place] for place in varying]
         if self.offset is not None:
-            scaled = np.hstack([scaled, np.ones((len(coef), 1))])
-            varying.append(-1)
-            vectors.append(self.offset)
-        if not vectors:
-            return constant
-        result = np.empty((len(coef), vectors[0].size))
-        for start in range(0, result.shape[1], 16384):
-            piece = slice(start, start + 16384)
-            block = np.array([vector[piece] for vector in vectors])
-            np.add(np.dot(scaled[:, varying], block), constant, out=result[:, piece])
-        return result
+            columns.append((self.offset,))
+        if not columns:
+            return constant[:, None]
+        scaled = np.ones((len(coef), len(columns) + 1))
+        scaled[:, : len(varying)], scaled[:, -1] = coef[:, varying], constant
+        return product(scaled, Design((), (*columns, ())).matrix(rows))
 
     def joined(self, other: "Design") -> "Design":
         """Append the columns of `other` whose names are new."""
@@ -96,6 +86,7 @@ class Intervention:
 
     process: Process
     visit: int
+    parent: int  # the stage before this one, which comes earlier in the plan; -1 for the first
     at_risk: Mask
     response: Mask  # treated, or stayed
     follows: tuple[Mask, ...]  # by strategy, afterwards; includes followers whose outcome is already determined
@@ -103,6 +94,10 @@ class Intervention:
     balance: Design  # starts with an intercept
     earlier_balance: Design | None = None  # H_{t-1}, balanced jointly with a treatment's own terms
     numerator: Numerator | None = None
+
+    def inherited(self, by_stage: Sequence[Floats]) -> Floats:
+        """Return the parent's entry of a product that runs along the stages."""
+        return ONE if self.parent < 0 else by_stage[self.parent]
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +116,7 @@ class Step:
     design: Design
     fitted: tuple[Mask, ...]
     counterfactual: tuple[Design, ...]
-    predicted: Mask
+    predicted: Mask  # includes the determined, and all whom the next step fits or targets
     targeted: tuple[Mask, ...]
     determined: tuple[Determined, ...] | None = None
 
@@ -138,34 +133,8 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Msm:
-    """The working model. Patients with the same baseline values share a profile, and so a design row."""
-
-    rows: Floats  # (strategies, runs, columns, profiles)
-    profile: Ints
-    link: Literal["identity", "logit"]
-    outcome_range: tuple[float, float] = (0.0, 1.0)
-    weights: Floats | None = None  # h, as (strategies, runs, patients or 1)
-
-    def per_patient(self, by_profile: Floats) -> Floats:
-        """Give each patient their profile's values."""
-        return by_profile if by_profile.shape[-1] == 1 else by_profile.take(self.profile, axis=-1)
-
-    def design(self, strategy: int, run: int, rows: Mask) -> Floats:
-        """Return x(a, t) for some patients."""
-        x: Floats = self.rows[strategy, run]
-        return take(x, rows) if x.shape[-1] == 1 else x.take(self.profile[rows], axis=-1)
-
-    def given_weights(self) -> list[list[Floats]]:
-        """Return h by run and strategy, where it needs no fitting."""
-        strategies, runs = self.rows.shape[:2]
-        given = self.weights
-        return [[ONE if given is None else given[a, t][None] for a in range(strategies)] for t in range(runs)]
-
-
-@dataclass(frozen=True, eq=False)
 class Plan:
-    """A complete estimation problem."""
+    """A complete estimation problem. Its interventions form a tree, and each run follows one path back to the root."""
 
     interventions: tuple[Intervention, ...]
     runs: tuple[Run, ...]
@@ -180,7 +149,7 @@ class Plan:
 
     @property
     def strategies(self) -> int:
-        return int(self.msm.rows.shape[0])
+        return self.msm.strategies
 
     @property
     def stabilised(self) -> bool:
@@ -188,8 +157,8 @@ class Plan:
 
     def followers_before(self, stage: int, strategy: int) -> Mask:
         """Those who reach an intervention still following the strategy."""
-        at_risk = self.interventions[stage].at_risk
-        return at_risk & self.interventions[stage - 1].follows[strategy] if stage else at_risk
+        node = self.interventions[stage]
+        return node.at_risk if node.parent < 0 else node.at_risk & self.interventions[node.parent].follows[strategy]
 
     def followers_after(self, stage: int, strategy: int) -> Mask:
         """Those of them who still follow it afterwards."""

@@ -1,17 +1,17 @@
-"""Weighted regression for a batch of replicates, with collinear columns dropped from left to right."""
+"""Weighted regression for a batch of responses or replicates, with collinear columns dropped from left to right."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from .arrays import Floats, Ints, Mask, members
 from .basis import Basis, independent
-from .newton import Exit, minimise
+from .newton import Exit, finish_from_nearby, minimise
 from .objective import Problem, Rows
 
 _WARM_ITERATIONS = 12
+_ROWS_WORTH_SINGLE_PRECISION = 1500
 
 
 class Regressors:
@@ -36,12 +36,12 @@ class Regressors:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Coefficients on the design's own columns, by replicate; 0 where a column was dropped."""
+    """Coefficients on the design's own columns, by member of the batch; 0 where a column was dropped."""
 
     coef: Floats
     kept: Mask
     exits: Ints
-    start: Floats | None  # where other replicates of this regression should start
+    solution: Floats | None  # in the design's basis; missing for a member that lost rank
 
 
 def fit_regression(
@@ -51,26 +51,27 @@ def fit_regression(
     *,
     offset: Floats | None = None,
     start: Floats | None = None,
-    link: Literal["identity", "logit"] = "logit",
+    link: str = "logit",
 ) -> Fit:
-    """Solve the score equation Σ w (y − mean(o + x·β)) x = 0 for each row of `weights`."""
+    """Solve the score equation Σ w (y − mean(o + x·β)) x = 0 for each row of `response` and `weights`.
+
+    `start` is in the design's basis, with missing rows for the members that have none.
+    """
     basis = regressors.basis
     may_lose_rank = not weights.all()
     solution, exits = _solve(regressors, response, weights, offset, start, link, may_lose_rank)
-    coef, kept = solution @ basis.transform, basis.kept[None].repeat(len(weights), axis=0)
-    start = solution[0] if exits[0] == Exit.CONVERGED else None
-    if not may_lose_rank:
-        return Fit(coef, kept, exits, start)
-    singular = (exits == Exit.SINGULAR).nonzero()[0]
+    coef, kept = solution @ basis.transform, basis.kept[None].repeat(len(exits), axis=0)
+    singular = (exits == Exit.SINGULAR).nonzero()[0] if may_lose_rank else exits[:0]
     x = regressors.build() if singular.size else np.empty((0, 0))
     for which in singular[:, None]:
-        present = weights[which[0]] > 0
+        own_weights = members(weights, which)
+        present = own_weights[0] > 0
         alone = Regressors(x[:, present].copy)
         own_offset = None if offset is None else members(offset, which)[:, present]
-        own_response, own_weights = members(response, which)[:, present], weights[which][:, present]
-        solution, exits[which] = _solve(alone, own_response, own_weights, own_offset, None, link, False)
-        coef[which], kept[which] = solution @ alone.basis.transform, alone.basis.kept
-    return Fit(coef, kept, exits, start)
+        own_response = members(response, which)[:, present]
+        own, exits[which] = _solve(alone, own_response, own_weights[:, present], own_offset, None, link, False)
+        coef[which], kept[which], solution[which] = own @ alone.basis.transform, alone.basis.kept, np.nan
+    return Fit(coef, kept, exits, solution)
 
 
 def _solve(
@@ -91,21 +92,35 @@ def _solve(
     size, count = rows.z.shape
     if size == count and link == "logit" and weights.all() and (np.abs(response - 0.5) < 0.499999).all():
         # With as many coefficients as rows the fit is exact, and z is orthogonal.
-        eta = np.log(response / (1 - response)) - (0 if offset is None else offset)
-        return (eta + 0 * weights) @ rows.z.T / count, np.full(len(weights), Exit.CONVERGED)
-    totals = (weights * response) @ rows.z.T
+        eta = np.log(response / (1 - response)) - (0 if offset is None else offset) + 0 * weights
+        return eta @ rows.z.T / count, np.full(len(eta), Exit.CONVERGED)
+    totals = response @ (rows.z * weights).T if len(response) > size * len(weights) else (weights * response) @ rows.z.T
     if link == "identity":
         gram = rows.gram(weights)
         singular = ~independent(gram).all(axis=1) & may_lose_rank
         gram[singular] = np.eye(len(rows.z))
         return np.linalg.solve(gram, totals[:, :, None])[:, :, 0], np.where(singular, Exit.SINGULAR, Exit.CONVERGED)
-
     problem = Problem("logit", rows, weights, totals, offset)
-    if start is None:
+    if start is None or not size:
         return minimise(problem, stop_if_singular=may_lose_rank)
-    coef, exits = minimise(problem, start, iterations=_WARM_ITERATIONS, stop_if_singular=may_lose_rank)
-    # Under separation the answer depends on the path, so those replicates take the path of a fresh fit.
-    again = np.flatnonzero((exits == Exit.UNFINISHED) | (exits == Exit.FLAT))
-    if again.size:
-        coef[again], exits[again] = minimise(problem.only(again))
+    return _solve_from(problem, start, may_lose_rank)
+
+
+def _solve_from(problem: Problem, start: Floats, may_lose_rank: bool) -> tuple[Floats, Ints]:
+    """Try the quickest way first. A start only saves time: whatever does not converge is solved as if it had none."""
+    coef, exits = np.zeros(problem.totals.shape), np.full(len(problem.totals), Exit.UNFINISHED)
+    warm = np.broadcast_to(~np.isnan(start[:, 0]), exits.shape).nonzero()[0]
+    if warm.size and problem.rows.z.shape[1] >= _ROWS_WORTH_SINGLE_PRECISION:
+        coef[warm], finished = finish_from_nearby(problem.only(warm), members(start, warm))
+        exits[warm[finished]] = Exit.CONVERGED
+        warm = warm[~finished]
+    if warm.size:
+        own_start = members(start, warm)
+        coef[warm], exits[warm] = minimise(
+            problem.only(warm), own_start, iterations=_WARM_ITERATIONS, stop_if_singular=may_lose_rank
+        )
+    # Under separation the answer depends on the path.
+    cold = np.flatnonzero((exits == Exit.UNFINISHED) | (exits == Exit.FLAT))
+    if cold.size:
+        coef[cold], exits[cold] = minimise(problem.only(cold), stop_if_singular=may_lose_rank)
     return coef, exits

@@ -1,31 +1,58 @@
-"""Sequential regression with targeting: from each outcome back to baseline."""
+"""Sequential regression with targeting: once through the stages, from the last back to baseline.
 
-from collections.abc import Callable
+At each stage, the runs and strategies that share a design are regressed and targeted together, a block at a time.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import ONE, Floats, expit, side_by_side, take
-from .nuisance import Fitter, Label
+from .arrays import ONE, Floats, Mask, expit, stack, take
+from .nuisance import Fitter, Label, Target
 from .plan import Plan, Step
-from .regression import Regressors, fit_regression
+from .targeting import Arm, Targeted, Targeting
 from .weights import Weights
 
-# Linear predictors by (run, stage), and then by strategy.
+# Linear predictors on a step's predicted patients, by (run, stage) and then by strategy.
 Offsets = dict[tuple[int, int], dict[int, Floats]]
+
+_VALUES_PER_BLOCK = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """One strategy's share of one targeting step."""
+    """One strategy's share of one targeting step, for a block of runs and a single replicate."""
 
-    run: int
+    runs: Sequence[int]
     strategy: int
     step: Step
-    before: Floats
+    rows: Mask  # the targeted patients
+    before: Floats  # Q⁺ as (runs, targeted patients)
     after: Floats
-    weight: Floats  # h times the follower's weight, on the targeted rows
-    epsilon: Floats | None
+    weight: Floats  # h times the follower's weight, as (runs or 1, targeted patients)
+    predictions: Floats  # the new Q⁺, on all the step's predicted patients
+    epsilon: Floats | None  # by run, in its directions; in the MSM's columns if pooled
+
+
+class _Block(NamedTuple):
+    """Runs that take the same step for the same strategies."""
+
+    step: Step
+    runs: list[int]
+    strategies: tuple[int, ...]
+
+
+class _Response(NamedTuple):
+    """One run's Q⁺ so far."""
+
+    rows: Mask
+    by_strategy: dict[int, Floats]
+
+    def on(self, rows: Mask, strategy: int) -> Floats:
+        values = self.by_strategy[strategy]
+        return values if rows is self.rows and values.shape[-1] > 1 else take(values, rows[self.rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,96 +69,117 @@ class SequentialRegression:
     held: Offsets | None = None
     observe: Callable[[Update], None] | None = None
     keep: Offsets | None = None
-    _targeted: list[dict[int, Floats]] = field(default_factory=list)
-    _untargeted: list[dict[int, Floats]] = field(default_factory=list)
+    graded: bool = False
+    _targeted: list[_Response] = field(default_factory=list)
+    _untargeted: list[_Response] = field(default_factory=list)
 
     def run(self) -> list[dict[int, Floats]]:
         """Return Q* on [0, 1], by run and strategy."""
+        everyone = np.ones(self.plan.patients, dtype=bool)
         due: dict[int, list[tuple[int, Step]]] = {}
         for index, run in enumerate(self.plan.runs):
-            self._targeted.append(dict.fromkeys(run.strategies, run.outcome[None]))
-            self._untargeted.append(dict(self._targeted[-1]))
+            self._targeted.append(_Response(everyone, dict.fromkeys(run.strategies, run.outcome[None])))
             for step in run.steps:
                 due.setdefault(step.stage, []).append((index, step))
+        self._untargeted.extend(self._targeted if self.modified else ())
+        pooled = self.pooled and not self.plan.msm.separate_by_run
         for stage in sorted(due, reverse=True):
-            for group in [due[stage]] if self.pooled else [[one] for one in due[stage]]:
-                self._step(group)
-        return self._targeted
+            blocks = list(self._blocks(due[stage], one_run_each=pooled))
+            for together in [blocks] if pooled else [[block] for block in blocks]:
+                self._step(together, pooled)
+        return [response.by_strategy for response in self._targeted]
 
-    def _step(self, group: list[tuple[int, Step]]) -> None:
-        """Regress, find one ε for the whole group, and set Q⁺ = expit(o + x·ε)."""
-        parts = [
-            (run, strategy, step, offset)
-            for run, step in group
-            for strategy, offset in (self.held[run, step.stage] if self.held else self._regress(run, step)).items()
-        ]
-        weights = [self._weight(run, strategy, step) for run, strategy, step, _ in parts]
-        epsilon = self._fluctuation(parts, weights) if self.weights is not None and self.target else None
-        msm = self.plan.msm
-        for (run, strategy, step, offset), weight in zip(parts, weights, strict=True):
-            after = expit(offset if epsilon is None else offset + msm.per_patient(epsilon @ msm.rows[strategy, run]))
-            if self.observe:
-                self.observe(Update(run, strategy, step, self._targeted[run][strategy], after, weight, epsilon))
-            self._targeted[run][strategy] = after
-            if self.modified and not self.held:
-                self._untargeted[run][strategy] = expit(offset)
+    def _blocks(self, due: list[tuple[int, Step]], one_run_each: bool) -> Iterator[_Block]:
+        plan, alike = self.plan, dict[tuple[object, ...], _Block]()
+        for run, step in due:
+            strategies = plan.runs[run].strategies
+            key = (step, strategies, plan.msm.directions[run].rows)
+            alike.setdefault(key, _Block(step, [], strategies)).runs.append(run)
+        for step, runs, strategies in alike.values():
+            per_run = len(strategies) * len(self.fitter.frequency) * int(np.count_nonzero(step.predicted))
+            count = len(runs) if one_run_each else min(-(-len(runs) * per_run // _VALUES_PER_BLOCK), len(runs))
+            for part in range(count if strategies else 0):
+                yield _Block(step, runs[part * len(runs) // count : (part + 1) * len(runs) // count], strategies)
 
-    def _regress(self, run: int, step: Step) -> dict[int, Floats]:
-        responses = (self._untargeted if self.modified else self._targeted)[run]
-        # Strategies share a fit while they share the response and the rows, as they do at the outcome itself.
-        sharing: dict[tuple[int, int], list[int]] = {}
-        for strategy, response in responses.items():
-            sharing.setdefault((id(response), id(step.fitted[strategy])), []).append(strategy)
-        offsets = {}
-        for strategies in sharing.values():
-            first = strategies[0]
-            rows = step.fitted[first]
-            response = take(responses[first], rows)
-            bound = self.plan.flat_response
-            if bound and np.ptp(response) < bound:
-                level = np.clip(response.max(keepdims=True), bound, 1 - bound)
-                predictions = [np.log(level / (1 - level))] * len(strategies)
-            else:
-                label = Label("outcome", step.stage, run, first if len(strategies) == 1 else None)
-                targets = [(step.counterfactual[strategy], step.predicted) for strategy in strategies]
-                predictions = self.fitter.predict(label, [(step.design, rows)], response, targets)
-            for strategy, offset in zip(strategies, predictions, strict=True):
-                if step.determined:
-                    known = step.determined[strategy]
-                    offset = np.array(np.broadcast_to(offset, (len(offset), self.plan.patients)))
-                    offset[:, known.rows] = known.logit
-                offsets[strategy] = offset
+    def _step(self, blocks: list[_Block], pooled: bool) -> None:
+        """Regress, find ε, and set Q⁺ = expit(o + x·ε)."""
+        steps, arms, weights = [], [], []
+        for block in blocks:
+            for strategy, offset in self._offsets(block).items():
+                rows = block.step.targeted[strategy]
+                response = stack([self._targeted[run].on(rows, strategy) for run in block.runs])
+                weights.append(self._weight(block, strategy))
+                mass = weights[-1] * take(self.fitter.frequency, rows)
+                arms.append(Arm(strategy, block.runs, block.step.predicted, offset, rows, response, mass))
+                steps.append(block.step)
+        if self.weights is None or not self.target:
+            result = Targeted([expit(arm.offset) for arm in arms], None)
+        else:
+            targeting = Targeting(self.plan.msm, self.fitter.workspace, self.graded)
+            result = (targeting.pooled if pooled else targeting.separately)(
+                arms, (*map(id, steps), blocks[0].strategies)
+            )
+        _store(self._targeted, arms, result.means)
+        if self.modified and not self.held:
+            _store(self._untargeted, arms, [expit(arm.offset) for arm in arms])
+        if self.observe:
+            epsilon = None if result.epsilon is None else result.epsilon[:, 0]
+            for step, arm, weight, mean in zip(steps, arms, weights, result.means, strict=True):
+                before, after = arm.response[:, 0], arm.on_targeted(mean[:, 0])
+                self.observe(
+                    Update(arm.runs, arm.strategy, step, arm.targeted, before, after, weight[:, 0], mean[:, 0], epsilon)
+                )
+
+    def _offsets(self, block: _Block) -> dict[int, Floats]:
+        """Return o by strategy, as (runs, replicates, predicted patients)."""
+        step = block.step
+        if self.held:
+            return {a: stack([self.held[run, step.stage][a] for run in block.runs]) for a in block.strategies}
+        sharing_rows: dict[int, list[int]] = {}
+        for strategy in block.strategies:
+            sharing_rows.setdefault(id(step.fitted[strategy]), []).append(strategy)
+        offsets: dict[int, Floats] = {}
+        for strategies in sharing_rows.values():
+            offsets |= self._regress(block, strategies)
+        for strategy, known in enumerate(step.determined or ()):
+            if strategy in offsets and known.logit.size:
+                offset = offsets[strategy] = take(offsets[strategy], np.ones(np.count_nonzero(step.predicted), bool))
+                offset[:, :, known.rows[step.predicted].nonzero()[0]] = known.logit
         if self.keep is not None:
-            self.keep[run, step.stage] = offsets
-        return offsets
+            for position, run in enumerate(block.runs):
+                self.keep[run, step.stage] = {strategy: offset[position] for strategy, offset in offsets.items()}
+        return {strategy: offsets[strategy] for strategy in block.strategies}
 
-    def _weight(self, run: int, strategy: int, step: Step) -> Floats:
-        if self.weights is None:
-            return ONE
-        rows = step.targeted[strategy]
-        weight = take(self.weights[step.stage][strategy], rows)
-        h = ONE if self.msm_weights is None else self.msm_weights[run][strategy]
-        return weight if h is ONE else weight * take(h, rows)
-
-    def _fluctuation(self, parts: list[tuple[int, int, Step, Floats]], weights: list[Floats]) -> Floats:
-        """Solve Σ f h W (Q⁺ − expit(o + x·ε)) x = 0 over the followers of all strategies."""
-        msm, frequency = self.plan.msm, self.fitter.frequency
-        # Where all followers of a strategy share x and o, one row with their mean response stands for them.
-        alike = msm.rows.shape[-1] == 1 and all(offset.shape[1] == 1 for *_, offset in parts)
-        designs, responses, masses, offsets = [], [], [], []
-        for (run, strategy, step, offset), weight in zip(parts, weights, strict=True):
-            rows = step.targeted[strategy]
-            response, mass = take(self._targeted[run][strategy], rows), take(frequency, rows) * weight
-            if alike:
-                total, mass = np.vecdot(mass, response)[:, None], mass.sum(axis=1, keepdims=True)
-                response, rows = total / (mass + 1e-200), np.ones(1, dtype=bool)
-            designs.append((strategy, run, rows))
-            responses.append(response)
-            masses.append(mass)
-            offsets.append(take(offset, rows))
-        regressors = self.fitter.workspace.prepared(
-            ("targeting", parts[0][2].stage, parts[0][0], alike),
-            lambda: Regressors(lambda: side_by_side([msm.design(*cell) for cell in designs])),
+    def _regress(self, block: _Block, strategies: list[int]) -> dict[int, Floats]:
+        """Fit the strategies that share their rows. They share the fit too while they share the response."""
+        step, rows = block.step, block.step.fitted[strategies[0]]
+        labels: list[Label] = []
+        responses: list[Floats] = []
+        fit_of: dict[int, list[int]] = {strategy: [] for strategy in strategies}
+        for run in block.runs:
+            so_far = (self._untargeted if self.modified else self._targeted)[run]
+            shared = len(strategies) > 1 and len({id(so_far.by_strategy[a]) for a in strategies}) == 1
+            for strategy in strategies:
+                if not shared or strategy == strategies[0]:
+                    labels.append(Label("outcome", step.stage, run, None if shared else strategy))
+                    responses.append(so_far.on(rows, strategy))
+                fit_of[strategy].append(len(labels) - 1)
+        targets = [Target(step.counterfactual[a], step.predicted, fit_of[a]) for a in strategies]
+        offsets = self.fitter.predict_many(
+            labels, [(step.design, rows)], responses, targets, flat=self.plan.flat_response
         )
-        response, mass, offset = side_by_side(responses), side_by_side(masses), side_by_side(offsets)
-        return fit_regression(regressors, response, mass, offset=offset).coef
+        return dict(zip(strategies, offsets, strict=True))
+
+    def _weight(self, block: _Block, strategy: int) -> Floats:
+        rows = block.step.targeted[strategy]
+        weight = take(ONE if self.weights is None else self.weights[block.step.stage][strategy], rows)[None]
+        h = [ONE if self.msm_weights is None else self.msm_weights[run][strategy] for run in block.runs]
+        return weight if all(each is ONE for each in h) else weight * stack([take(each, rows) for each in h])
+
+
+def _store(responses: list[_Response], arms: list[Arm], means: list[Floats]) -> None:
+    for run, rows in {run: arm.predicted for arm in arms for run in arm.runs}.items():
+        responses[run] = _Response(rows, {})
+    for arm, block in zip(arms, means, strict=True):
+        for run, mean in zip(arm.runs, block, strict=True):
+            responses[run].by_strategy[arm.strategy] = mean

@@ -1,11 +1,13 @@
 """Inverse probability weights before calibration, and the stabilised MSM weights."""
 
 from collections.abc import Callable, Iterator
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import ONE, Floats, Mask, expit, side_by_side, take
-from .nuisance import Fitter, Label
+from .arrays import ONE, Floats, Mask, expit, side_by_side, spread, take
+from .nuisance import Fitter, Label, Target
 from .plan import Design, Intervention, Numerator, Plan
 
 # Arrays of (replicates, patients), by intervention or run and then by strategy.
@@ -14,27 +16,24 @@ Weights = list[list[Floats]]
 _SMALLEST_PROBABILITY = 1e-100
 
 
-def initial_weights(plan: Plan, fitter: Fitter, max_weight: float | None, published: bool) -> Weights:
+def inverse_probabilities(plan: Plan, fitter: Fitter, max_weight: float | None) -> Weights:
     """Return W0_t = 1 / (p_0 ··· p_t · c_0 ··· c_{t-1}), capped, at treatments, and W0_t / c_t at drop-outs."""
     received = dict(_probabilities(plan, fitter, "", _denominator_model))
-    stabilise = published and plan.stabilised
-    numerators = dict(_probabilities(plan, fitter, " numerator", _observed_numerator_model)) if stabilise else {}
-    cumulative = numerator = weight = ONE
-    chain = []
-    for stage, intervention in enumerate(plan.interventions):
-        (probability,) = received.pop(stage)
-        cumulative = np.maximum(cumulative * probability, _SMALLEST_PROBABILITY)
-        if intervention.process == "censoring":
-            weight = weight / np.maximum(probability, _SMALLEST_PROBABILITY)
-        else:
-            weight = 1 / cumulative if max_weight is None else np.minimum(1 / cumulative, max_weight)
-        if stabilise:
-            numerator = numerator * numerators.pop(stage)[0]
-        chain.append(weight * numerator if stabilise else weight)
-    if published:
-        # This algorithm has no weights for staying: it balances drop-out with the next visit's.
-        chain = [chain[stage + (node.process == "censoring")] for stage, node in enumerate(plan.interventions)]
-    return [[weight] * plan.strategies for weight in chain]
+    uncapped: list[Floats] = []
+    capped: list[Floats] = []
+    for stage, node in enumerate(plan.interventions):
+        probability = np.maximum(received.pop(stage)[0], _SMALLEST_PROBABILITY)
+        uncapped.append(np.minimum(node.inherited(uncapped) / probability, 1 / _SMALLEST_PROBABILITY))
+        if max_weight is not None:
+            treats = node.process == "treatment"
+            capped.append(np.minimum(uncapped[-1], max_weight) if treats else node.inherited(capped) / probability)
+    return [[weight] * plan.strategies for weight in capped or uncapped]
+
+
+def observed_numerators(plan: Plan, fitter: Fitter) -> list[Floats]:
+    """Return the numerator's probability of all that was observed so far, along a single chain."""
+    factors = dict(_probabilities(plan, fitter, " numerator", _observed_numerator_model))
+    return list(accumulate((factors[stage][0] for stage in range(len(factors))), np.multiply))
 
 
 def msm_weights(plan: Plan, fitter: Fitter) -> Weights:
@@ -42,18 +41,28 @@ def msm_weights(plan: Plan, fitter: Fitter) -> Weights:
     if not plan.stabilised:
         return plan.msm.given_weights()
     factors = dict(_probabilities(plan, fitter, " numerator", _counterfactual_numerator_model))
-    products = [factors[0]]
-    for stage in range(1, len(plan.interventions)):
-        products.append([so_far * factor for so_far, factor in zip(products[-1], factors[stage], strict=True)])
-    return [products[run.stage] for run in plan.runs]
+    chains: list[list[Floats]] = [[] for _ in range(plan.strategies)]
+    for stage, node in enumerate(plan.interventions):
+        for chain, factor in zip(chains, factors.pop(stage), strict=True):
+            chain.append(node.inherited(chain) * factor)
+    return [[chain[run.stage] for chain in chains] for run in plan.runs]
 
 
-# A model's design, and for each prediction wanted: its design, its rows and the response whose probability it is.
-_Model = tuple[Design, list[tuple[Design, Mask, Mask | bool]]]
+class _Wanted(NamedTuple):
+    """A prediction: the probability of `response`, for some patients."""
+
+    design: Design
+    rows: Mask
+    response: Mask | bool
+
+
+class _Model(NamedTuple):
+    design: Design
+    wanted: list[_Wanted]
 
 
 def _denominator_model(node: Intervention) -> _Model:
-    return node.design, [(node.design, node.at_risk, node.response)]
+    return _Model(node.design, [_Wanted(node.design, node.at_risk, node.response)])
 
 
 def _numerator(node: Intervention) -> Numerator:
@@ -63,13 +72,13 @@ def _numerator(node: Intervention) -> Numerator:
 
 def _observed_numerator_model(node: Intervention) -> _Model:
     design = _numerator(node).design
-    return design, [(design, node.at_risk, node.response)]
+    return _Model(design, [_Wanted(design, node.at_risk, node.response)])
 
 
 def _counterfactual_numerator_model(node: Intervention) -> _Model:
     numerator, everyone = _numerator(node), np.ones_like(node.at_risk)
     pairs = zip(numerator.counterfactual, numerator.assigned, strict=True)
-    return numerator.design, [(design, everyone, assigned) for design, assigned in pairs]
+    return _Model(numerator.design, [_Wanted(design, everyone, assigned) for design, assigned in pairs])
 
 
 def _probabilities(
@@ -84,7 +93,7 @@ def _probabilities(
             label = Label(node.process + suffix, None if plan.pool_visits else stage)
             fits.setdefault(label, []).append((stage, varies))
         else:
-            yield stage, [ONE] * len(model_of(node)[1])
+            yield stage, [ONE] * len(model_of(node).wanted)
     for label, parts in fits.items():
         nodes = [plan.interventions[stage] for stage, _ in parts]
         models = [model_of(node) for node in nodes]
@@ -93,17 +102,19 @@ def _probabilities(
             flags = [take(varies * 1.0, node.at_risk) for node, (_, varies) in zip(nodes, parts, strict=True)]
             usable = side_by_side(flags)
         predictions = iter(
-            fitter.predict(
-                label,
-                [(design, node.at_risk) for node, (design, _) in zip(nodes, models, strict=True)],
-                side_by_side([node.response[node.at_risk][None] * 1.0 for node in nodes]),
-                [(design, rows) for _, wanted in models for design, rows, _ in wanted],
+            fitter.predict_many(
+                [label],
+                [(model.design, node.at_risk) for node, model in zip(nodes, models, strict=True)],
+                [side_by_side([node.response[node.at_risk][None] * 1.0 for node in nodes])],
+                [Target(design, rows, [0]) for model in models for design, rows, _ in model.wanted],
                 usable,
             )
         )
-        for (stage, varies), (_, wanted) in zip(parts, models, strict=True):
-            results = []
-            for _, rows, response in wanted:
-                probability = expit(next(predictions) * (2.0 * response - 1))
-                results.append(probability if rows.all() and varies.all() else np.where(rows & varies, probability, 1))
-            yield stage, results
+        for (stage, varies), model in zip(parts, models, strict=True):
+            yield stage, [_probability(next(predictions)[0], wanted, varies) for wanted in model.wanted]
+
+
+def _probability(eta: Floats, wanted: _Wanted, varies: Mask) -> Floats:
+    sign = 2.0 * (wanted.response if isinstance(wanted.response, bool) else wanted.response[wanted.rows]) - 1
+    probability = expit(eta * sign) if varies.all() else np.where(varies, expit(eta * sign), 1)
+    return probability if wanted.rows.all() else spread(probability, wanted.rows, 1.0)

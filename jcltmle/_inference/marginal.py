@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._engine.arrays import Floats, Ints
 from .._engine.influence import covariance_root
-from .._engine.msm import mean_and_slope
+from .._engine.working_model import mean_and_slope
 from .._exceptions import DataError, DataWarning, FormulaError, choose, listed, warn
 from .._formulas.visits import STRATEGY
 from .._study.fitting import Fitted

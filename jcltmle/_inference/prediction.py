@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Ints
-from .._engine.msm import mean_and_slope
+from .._engine.working_model import mean_and_slope
 from .._exceptions import DataError, listed
 from .._formulas.expression import Variable
 from .._formulas.visits import CUMULATIVE, STRATEGY

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import ONE, Floats, take
-from .._engine.calibration import joint_terms
 from .._engine.estimator import Options
 from .._engine.plan import Design, Plan
 from .._engine.tilting import Status
@@ -53,12 +52,9 @@ def compare_sides(
 ) -> StepBalance:
     """Compare the weighted means on the two sides of a restriction, over the unweighted SD on its right side."""
     node = plan.interventions[stage]
-    separate = options.published or options.calibrate == "aggregated"
-    design = design or (node.balance if separate else joint_terms(node))
+    terms, earlier = options.algorithm.restriction(plan, stage)
+    design = design or (node.balance if options.calibrate == "aggregated" else terms)
     before, after = plan.followers_before(stage, strategy), plan.followers_after(stage, strategy)
-    earlier = stage - 1
-    if options.published and earlier >= 0 and plan.interventions[earlier].process == "censoring":
-        earlier -= 1
     x = design.matrix(before)
     x -= x[:, :1].copy()
     own = x[:, after[before]]

@@ -1,8 +1,9 @@
 """Compile a checked panel and its formulas to interventions and backward steps."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from .._formulas.parse import Formula
 from .._formulas.visits import Treatments, VisitDesigns
 from .._panel.follow_up import FollowUp
 from .specification import Specification
+
+
+class _Part(Enum):
+    """What a backward step integrates out."""
+
+    TREATMENT = auto()  # fitted on those at risk
+    DROPOUT = auto()  # the first of two parts: fitted on those who stay, given the censoring terms too
+    BOTH = auto()  # fitted on those who stay
 
 
 class Compiler:
@@ -33,7 +42,7 @@ class Compiler:
         self.length = designs.panel.length
         self.strategies = range(len(assigned))
         self._at_risk, self._event_free = list(follow_up.at_risk), list(follow_up.event_free)
-        self._steps: dict[tuple[Formula, int, str], Step] = {}
+        self._steps: dict[tuple[Formula, int, _Part], Step] = {}
         self.interventions = self._interventions()
 
     def stage(self, visit: int, process: Process = "treatment") -> int:
@@ -75,56 +84,52 @@ class Compiler:
                 tuple(build(formula, visit, everyone, strategy, pooled=pooled) for strategy in self.strategies),
                 tuple(process == "censoring" or bool(own[visit] == 1) for own in self.assigned),
             )
-        return Intervention(process, visit, at_risk, response, follows, design, balance, numerator=numerator)
+        parent = self.stage(visit, process) - 1
+        return Intervention(process, visit, parent, at_risk, response, follows, design, balance, numerator=numerator)
 
-    def runs(self, outcomes: Sequence[Floats], published: bool) -> tuple[Run, ...]:
+    def runs(self, outcomes: Sequence[Floats]) -> tuple[Run, ...]:
         strategies = tuple(self.strategies)
         return tuple(
-            Run(visit, outcome, tuple(self._backwards(visit, published)), self.stage(visit), strategies)
+            Run(visit, outcome, tuple(self._backwards(visit)), self.stage(visit), strategies)
             for visit, outcome in enumerate(outcomes)
         )
 
-    def _backwards(self, last: int, published: bool) -> list[Step]:
-        spec = self.spec
-        steps = [self._step(spec.at("outcome", last), last, "at risk")]
+    def _backwards(self, last: int) -> Iterator[Step]:
+        yield self._step(self.spec.at("outcome", last), last, _Part.TREATMENT)
         for visit in reversed(range(last)):
-            formula = spec.iterated(visit, last)
-            if not spec.has_censoring:
-                kind = "at risk"
-            elif published:
-                kind = "stayers, weighted by W"
-            elif self.survival or any(
-                variable.column == spec.roles.outcome and variable.source(visit) == visit
-                for variable in spec.at("censoring", visit).variables
-            ):
-                # Drop-out follows the outcome, so the two are integrated out one after the other.
-                steps.append(self._step(formula, visit, "stayers, given the censoring terms"))
-                kind = "at risk"
-            else:
-                kind = "stayers"
-            if self.survival:
-                ended = self._at_risk[visit] & ~self._event_free[visit]
-                known = Determined(ended, np.where(self.follow_up.event[visit][ended], np.inf, -np.inf))
-                steps[-1] = replace(steps[-1], determined=(known,) * len(self.strategies))
-            steps.append(self._step(formula, visit, kind))
-        return steps
+            for part in self._parts(visit):
+                yield self._step(self.spec.iterated(visit, last), visit, part)
 
-    def _step(self, formula: Formula, visit: int, kind: str) -> Step:
-        key = (formula, visit, kind)
+    def _parts(self, visit: int) -> list[_Part]:
+        spec = self.spec
+        if not spec.has_censoring:
+            return [_Part.TREATMENT]
+        variables = spec.at("censoring", visit).variables
+        reads_outcome = any(each.column == spec.roles.outcome and each.source(visit) == visit for each in variables)
+        # Where drop-out follows the outcome, the two are integrated out one after the other.
+        return [_Part.DROPOUT, _Part.TREATMENT] if self.survival or reads_outcome else [_Part.BOTH]
+
+    def _step(self, formula: Formula, visit: int, part: _Part) -> Step:
+        key = (formula, visit, part)
         if key not in self._steps:
             fitted = predicted = self._at_risk[visit]
             worlds = [None, *self.strategies]
             designs = [self.designs.design(formula, visit, predicted, world) for world in worlds]
-            if kind == "stayers, given the censoring terms":
-                predicted, censoring = self._event_free[visit], self.spec.at("censoring", visit)
-                extra = [self.designs.design(censoring, visit, predicted, world) for world in worlds]
+            if part is _Part.DROPOUT:
+                censoring = self.spec.at("censoring", visit)
+                extra = [self.designs.design(censoring, visit, self._event_free[visit], world) for world in worlds]
                 designs = [design.joined(more) for design, more in zip(designs, extra, strict=True)]
-            if kind != "at risk":
+            if part is not _Part.TREATMENT:
                 fitted = self._at_risk[visit + 1]
-            stage = self.stage(visit, "treatment" if kind in ("at risk", "stayers, weighted by W") else "censoring")
+            stage = self.stage(visit, "treatment" if part is _Part.TREATMENT else "censoring")
             targeted = tuple(follows & fitted for follows in self.interventions[stage].follows)
+            determined = None
+            if self.survival and part is _Part.DROPOUT:
+                ended = predicted & ~self._event_free[visit]
+                known = Determined(ended, np.where(self.follow_up.event[visit][ended], np.inf, -np.inf))
+                determined = (known,) * len(targeted)
             self._steps[key] = Step(
-                stage, designs[0], (fitted,) * len(targeted), tuple(designs[1:]), predicted, targeted
+                stage, designs[0], (fitted,) * len(targeted), tuple(designs[1:]), predicted, targeted, determined
             )
         return self._steps[key]
 

@@ -41,14 +41,14 @@ class Fitted:
         return self.estimate.initial, self.estimate.weights
 
 
-def fit_study(study: Study, options: Options, learning: Learning, tick: Callable[[], Any] | None) -> Fitted:
-    plan = study.published_plan if options.published else study.plan
+def fit_study(study: Study, options: Options, learning: Learning, tick: Callable[[int], Any] | None) -> Fitted:
+    plan = options.algorithm.steps_for(study.plan)
     fitter = Fitter(study.frequency[None], learning=learning, tick=tick)
     # The cheap bootstraps resample the modified estimator, and must not have to run a learner to get it.
     keep_untargeted = "outcome" in learning.learners and options.method == "ltmle"
     untargeted = None
     if keep_untargeted:
-        fitter.remember_predictions()
+        fitter.remember_learners()
     result = estimate(plan, options, fitter, with_influence=True)
     records = list(fitter.records)
     if keep_untargeted:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Ints
-from .._engine.plan import Intervention, Msm, Plan
+from .._engine.plan import Intervention, Plan
+from .._engine.working_model import CellRows, Msm
 from .._exceptions import DataError, DataWarning, FormulaError, warn
 from .._formulas import timing
 from .._formulas.inputs import check_inputs
@@ -57,7 +58,6 @@ class Study:
     designs: VisitDesigns
     msm: MsmDesign
     plan: Plan
-    published_plan: Plan
     frequency: Floats
     cluster: Ints | None
     cautions: list[str]
@@ -129,10 +129,9 @@ def build_study(
     survival = settings.family == "survival"
     compiler = Compiler(spec, designs, follow_up, assigned, survival=survival, pool_visits=settings.pool_visits)
     h = None if h_function is None else weights_from_function(h_function, msm, panel, static, coding)
-    working = Msm(msm.rows, msm.profile, settings.link, outcome_range, h)
-    plan = published = Plan(compiler.interventions, compiler.runs(outcomes, False), working, settings.pool_visits)
-    if spec.has_censoring and not survival:
-        published = replace(plan, runs=compiler.runs(outcomes, True))
+    rows = CellRows.of(msm.rows.reshape(-1, *msm.rows.shape[2:]))
+    working = Msm(rows, len(static), msm.profile, settings.link, outcome_range, h)
+    plan = Plan(compiler.interventions, compiler.runs(outcomes), working, settings.pool_visits)
     cautions = panel.cautions + timing.treatment_copy_cautions(nuisance, designs) + numerator_cautions(spec, panel)
     if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
         cautions.append(
@@ -154,7 +153,6 @@ def build_study(
         designs,
         msm,
         plan,
-        published,
         frequency,
         cluster,
         cautions,

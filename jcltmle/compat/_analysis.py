@@ -11,9 +11,10 @@ from .._engine.arrays import Floats, Ints
 from .._engine.estimator import Options, calibrate
 from .._engine.newton import Exit
 from .._engine.nuisance import Fitter, Record
-from .._engine.plan import Msm, Plan
+from .._engine.plan import Plan
 from .._engine.tilting import Balance, Status
 from .._engine.weights import Weights
+from .._engine.working_model import CellRows, Msm
 from .._exceptions import (
     CalibrationWarning,
     DataError,
@@ -108,7 +109,8 @@ def define_problem(
     measures = read_measures(summary_measures, len(regimes), len(finals))
     names, rows, baseline = msm_rows(working_msm, measures, (len(regimes), len(finals)), data, context)
     profile = np.arange(data.size) if baseline else np.zeros(data.size, dtype=np.intp)
-    msm = Msm(rows, profile, "logit", weights=read_msm_weights(msm_weights, regimes, finals, data))
+    h = read_msm_weights(msm_weights, regimes, finals, data)
+    msm = Msm(CellRows.of(rows.reshape(-1, *rows.shape[2:])), len(regimes), profile, "logit", weights=h)
 
     designs = WideDesigns(data.values, data.kinds, context)
     qform = read_qform(given.Qform, data, designs, given.stratify)

@@ -1,7 +1,8 @@
 """Run the engine on a compiled call: TMLE or g-computation, and IPTW."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +25,32 @@ class MsmEstimate:
     curve: Floats
 
 
-@dataclass(eq=False)
+class Move(NamedTuple):
+    """Q⁺ for all rows before and after one step, and the step's ε."""
+
+    before: Floats
+    after: Floats
+    epsilon: Floats
+
+
 class Trace:
     """What the backward pass did, for the results and the robust variance."""
 
-    plan: Plan
-    updates: dict[tuple[int, int], dict[int, Update]] = field(default_factory=dict)  # by (run, stage) and regime
-    by_run: dict[int, Influence] = field(default_factory=dict)
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.influence = plan, Influence(plan.msm)
+        self.moves: dict[tuple[int, int], dict[int, Move]] = {}  # by (run, stage) and regime
+        self._latest: dict[tuple[int, int], Floats] = {}
 
     def __call__(self, update: Update) -> None:
-        self.updates.setdefault((update.run, update.step.stage), {})[update.strategy] = update
-        if update.run not in self.by_run:
-            self.by_run[update.run] = Influence(self.plan.msm)
-        self.by_run[update.run].add_step(update)
+        self.influence.add_step(update)
+        msm, regime = self.plan.msm, update.strategy
+        for position, (run, after) in enumerate(zip(update.runs, update.predictions, strict=True)):
+            epsilon: Floats = np.zeros(msm.design.columns)
+            if update.epsilon is not None:
+                epsilon = msm.directions[run].on_all_columns(update.epsilon[position], epsilon.size)
+            before = self._latest.get((run, regime), self.plan.runs[run].outcome)
+            self.moves.setdefault((run, update.step.stage), {})[regime] = Move(before, after, epsilon)
+            self._latest[run, regime] = after
 
 
 def all_rows(plan: Plan, scale: Weights | None = None) -> Iterator[Cell]:
@@ -52,7 +66,7 @@ def _finish(problem: Problem, plan: Plan, cells: list[Cell], score: Floats | flo
     influence = Influence(plan.msm)
     influence.add_cells(iter(cells), fit.coef[0])
     root = information_root(plan.msm, all_rows(plan), fit.coef[0], problem.weights)
-    curve = cluster_sums(solve_information(root, influence.score + score) * problem.weights, problem.cluster)
+    curve = cluster_sums(solve_information(root, influence.score() + score) * problem.weights, problem.cluster)
     if not fit.kept.all() or np.isnan(curve).any():
         curve[:] = np.nan
     return MsmEstimate(np.where(fit.kept[0], fit.coef[0], np.nan), curve.T * curve.shape[1] / plan.patients)
@@ -72,5 +86,4 @@ def tmle(
     q_star = np.full((plan.patients, plan.strategies, len(plan.runs)), np.nan)
     for cell in cells:
         q_star[:, cell.strategy, cell.run] = cell.response[0]
-    score = sum(influence.score for influence in trace.by_run.values())
-    return _finish(problem, plan, cells, score), q_star, trace
+    return _finish(problem, plan, cells, trace.influence.score()), q_star, trace

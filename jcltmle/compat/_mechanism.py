@@ -12,7 +12,7 @@ from .._engine.nuisance import Fitter, Label
 from .._engine.plan import Design
 from .._exceptions import DataError
 from ._data import read_marks, rows_text
-from ._problem import Problem, complete_rows
+from ._problem import Problem
 from ._regimes import as_floats
 
 
@@ -141,7 +141,7 @@ def _predict(
         label = Label(
             "treatment" if node in data.nodes.A else "censoring", stage, None, group[0] if problem.stratify else None
         )
-        wanted = [(target, complete_rows([target], data.size)) for target in targets]
+        wanted = [(target, np.ones(data.size, dtype=bool)) for target in targets]
         etas = [
             np.broadcast_to(eta[0], data.size) for eta in fitter.predict(label, [(design, own)], response[None], wanted)
         ]

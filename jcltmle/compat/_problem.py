@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import logit
 
 from .._engine.arrays import Floats, Ints, Mask
-from .._engine.plan import Design, Determined, Intervention, Msm, Plan, Run, Step
+from .._engine.plan import Design, Determined, Intervention, Plan, Run, Step
+from .._engine.working_model import Msm
 from .._exceptions import DataError
 from .._formulas.parse import Formula
 from .._formulas.wide import WideDesigns
@@ -84,6 +85,7 @@ class Problem:
                 Intervention(
                     "treatment" if node in nodes.A else "censoring",
                     len(result),
+                    len(result) - 1,
                     ~np.isnan(values),
                     values == 1,
                     follows,
@@ -120,5 +122,5 @@ def backward_step(
     """A determined value of 0 or 1 cannot move; any other joins the targeting, so that the score is still zero."""
     determined = tuple(Determined(~np.isnan(values), logit(values[~np.isnan(values)])) for values in known)
     targeted = tuple(rows & ~np.isin(values, (0, 1)) for rows, values in zip(followers, known, strict=True))
-    predicted = complete_rows(counterfactual, known[0].size)
-    return Step(stage, design, tuple(fitted), counterfactual, predicted, targeted, determined)
+    everyone = np.ones(known[0].size, dtype=bool)
+    return Step(stage, design, tuple(fitted), counterfactual, everyone, targeted, determined)

@@ -202,6 +202,6 @@ def _coefficient_tables(analysis: Analysis) -> dict[str, dict[str, Any]]:
     tables["Qstar"] = {}
     for node in problem.q_nodes(problem.finals[-1]) if analysis.trace else ():
         assert analysis.trace is not None
-        epsilon = next(iter(analysis.trace.updates[last, problem.data.nodes.stage(node)].values())).epsilon
-        tables["Qstar"][node] = pd.Series(0.0 if epsilon is None else epsilon[0], list(problem.msm_names))
+        epsilon = next(iter(analysis.trace.moves[last, problem.data.nodes.stage(node)].values())).epsilon
+        tables["Qstar"][node] = pd.Series(epsilon, list(problem.msm_names))
     return tables

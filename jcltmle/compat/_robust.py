@@ -11,8 +11,9 @@ from scipy.special import logit
 from .._engine.arrays import ONE, Floats, Mask, expit
 from .._engine.influence import information_root, solve_information
 from .._engine.nuisance import Fitter, Label
-from .._engine.plan import Design, Msm, Plan, Run
+from .._engine.plan import Design, Plan, Run
 from .._engine.sequential import SequentialRegression
+from .._engine.working_model import CellRows, Msm
 from .._exceptions import VarianceWarning, warn
 from ._estimate import Trace, all_rows
 from ._formulas import default_formula
@@ -31,7 +32,8 @@ def _to_unit(values: Floats) -> tuple[Floats, float, float]:
 def _regress(design: Design, rows: Mask, response: Floats, target: Design) -> Floats:
     """Predict for all rows from an unweighted logistic regression."""
     fitter = Fitter(np.ones((1, rows.size)))
-    (eta,) = fitter.predict(Label("variance", None), [(design, rows)], response[rows][None], [(target, rows)])
+    everyone = np.ones_like(rows)
+    (eta,) = fitter.predict(Label("variance", None), [(design, rows)], response[rows][None], [(target, everyone)])
     return np.broadcast_to(expit(eta)[0], rows.size)
 
 
@@ -50,7 +52,7 @@ class RobustVariance:
         for run, final in enumerate(problem.finals):
             for node in problem.q_nodes(final):
                 middle += _positive_semidefinite(self._contribution(run, node), node)
-        scores = [influence.score * problem.weights for influence in self.trace.by_run.values()]
+        scores = [self.trace.influence.score(run) * problem.weights for run in range(len(self.plan.runs))]
         for one, other in itertools.permutations(scores, 2):
             middle += np.cov(one, other)[:size, size:]
         ratios = [[self._ratio(run.stage, d)[None] ** 2 for d in range(self.plan.strategies)] for run in self.plan.runs]
@@ -95,11 +97,11 @@ class RobustVariance:
     def _covariance(self, run: int, node: str, d: int, e: int) -> Floats:
         """The covariance, given the past, of the two regimes' residuals at a node."""
         data = self.problem.data
-        updates = self.trace.updates[run, data.nodes.stage(node)]
+        moves = self.trace.moves[run, data.nodes.stage(node)]
         if node == self.problem.q_nodes(self.problem.finals[run])[-1]:
-            return np.broadcast_to(updates[d].after[0] * (1 - updates[d].after[0]), data.size)
+            return np.broadcast_to(moves[d].after * (1 - moves[d].after), data.size)
         alive = np.isnan(data.determined(node))
-        residuals = [(updates[regime].before - updates[regime].after)[0] for regime in (d, e)]
+        residuals = [moves[regime].before - moves[regime].after for regime in (d, e)]
         scaled, low, span = _to_unit(np.where(alive, residuals[0] * residuals[1], np.nan))
         if span <= FLAT_RESPONSE:
             return alive * low
@@ -143,7 +145,7 @@ class RobustVariance:
             steps.append(
                 backward_step(nodes.stage(node), design, (under,), [fitted], [problem.followers(node, d)], [known])
             )
-        mean_alone = Msm(np.ones((1, 1, 1, 1)), np.zeros(data.size, dtype=np.intp), "logit")
+        mean_alone = Msm(CellRows(np.ones((1, 1, 1))), 1, np.zeros(data.size, dtype=np.intp), "logit")
         plan = Plan((), (Run(0, scaled, tuple(reversed(steps)), -1, (0,)),), mean_alone, flat_response=FLAT_RESPONSE)
         weights = [[1 / bounded[None]] for bounded in self.mechanism.bounded[0, d]]
         result = SequentialRegression(plan, Fitter(problem.weights[None]), weights, [[ONE]]).run()

@@ -9,7 +9,6 @@ from scipy.special import expit
 
 import jcltmle
 from benchmarks.processes import EventProcess
-from jcltmle._engine.arrays import take
 from jcltmle._engine.estimator import estimate
 from jcltmle._engine.nuisance import Fitter
 from jcltmle._engine.sequential import SequentialRegression
@@ -49,11 +48,11 @@ def test_each_targeting_step_solves_its_score_equation(pooled, modified):
     scores, epsilons = {}, {}
 
     def observe(update):
-        rows = update.step.targeted[update.strategy]
-        residual = update.weight * (take(update.before, rows) - take(update.after, rows))
-        key = update.step.stage if pooled else (update.step.stage, update.run)
-        scores[key] = scores.get(key, 0) + fitted.plan.msm.design(update.strategy, update.run, rows) @ residual[0]
-        epsilons[key] = np.abs(update.epsilon).max()
+        msm, residuals = fitted.plan.msm, update.weight * (update.before - update.after)
+        for run, residual, epsilon in zip(update.runs, residuals, update.epsilon, strict=True):
+            key = update.step.stage if pooled else (update.step.stage, run)
+            x = msm.design.dense(msm.cell(update.strategy, run))[:, msm.profile[update.rows]]
+            scores[key], epsilons[key] = scores.get(key, 0) + x @ residual, np.abs(epsilon).max()
 
     weights, h = fitted.estimate.weights, fitted.estimate.h
     SequentialRegression(fitted.plan, Fitter(np.ones((1, 400))), weights, h, pooled, modified, observe=observe).run()

@@ -1,0 +1,196 @@
+"""The working marginal structural model (MSM): its design, held without its zeros, and its link."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from .arrays import ONE, Floats, Ints, expit, product
+from .basis import Basis
+
+Link = Literal["identity", "logit", "log", "cloglog"]
+
+FEW_PROFILES = 64
+
+
+def _logit(eta: Floats) -> tuple[Floats, Floats]:
+    mean = expit(eta)
+    return mean, mean * (1 - mean)
+
+
+def _log(eta: Floats) -> tuple[Floats, Floats]:
+    mean = np.exp(np.minimum(eta, 300))
+    return mean, mean
+
+
+def _cloglog(eta: Floats) -> tuple[Floats, Floats]:
+    hazard = np.exp(np.minimum(eta, 300))
+    return -np.expm1(-hazard), hazard * np.exp(-hazard)
+
+
+_LINKS: dict[str, Callable[[Floats], tuple[Floats, Floats]]] = {
+    "identity": lambda eta: (eta, np.ones_like(eta)),
+    "logit": _logit,
+    "log": _log,
+    "cloglog": _cloglog,
+}
+
+
+def mean_and_slope(link: str, eta: Floats) -> tuple[Floats, Floats]:
+    """Return m and dm/dη."""
+    return _LINKS[link](eta)
+
+
+@dataclass(frozen=True, eq=False)
+class CellRows:
+    """A design with one row per cell and profile: x(cell, profile) = loading[cell] · shapes[:, profile].
+
+    A few functions of the baseline values, the shapes, span every column in every cell. With few profiles they are
+    the profiles' own indicators, and are left out.
+    """
+
+    loading: Floats  # (cells, columns, shapes)
+    shapes: Floats | None = None  # (shapes, profiles), orthonormal
+
+    @classmethod
+    def of(cls, rows: Floats) -> "CellRows":
+        """Factorise (cells, columns, profiles)."""
+        if rows.shape[-1] <= FEW_PROFILES:
+            return cls(rows)
+        distinct = {column.tobytes(): column for column in rows.reshape(-1, rows.shape[-1]) if column.any()}
+        shapes = spanning_shapes(list(distinct.values()), rows.shape[-1])
+        return cls(rows @ shapes.T / rows.shape[-1], shapes)
+
+    @property
+    def columns(self) -> int:
+        return int(self.loading.shape[1])
+
+    @property
+    def profiles(self) -> int:
+        return int((self.loading if self.shapes is None else self.shapes).shape[-1])
+
+    def side_by_side(self) -> Floats:
+        """Return the loadings as a new (columns, cells · shapes) matrix, which has the rank of the design."""
+        return np.moveaxis(self.loading, 1, 0).copy().reshape(self.columns, -1)
+
+    def transformed(self, matrix: Floats) -> "CellRows":
+        """Return the design matrix · x."""
+        return CellRows(matrix @ self.loading, self.shapes)
+
+    def dense(self, cell: int | slice = slice(None)) -> Floats:
+        rows: Floats = self.loading[cell]
+        return rows if self.shapes is None else rows @ self.shapes
+
+    def times(self, coef: Floats) -> Floats:
+        """Return coef · x as (cells, profiles)."""
+        by_shape: Floats = coef @ self.loading
+        return by_shape if self.shapes is None else product(by_shape, self.shapes)
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        """Return Σ w x within each cell, as (cells, columns), for (cells, profiles) weights."""
+        by_shape = weights if self.shapes is None else weights @ self.shapes.T
+        return np.einsum("cpq,cq->cp", self.loading, by_shape)
+
+    def root(self, weights: Floats) -> Floats:
+        """Return A with A Aᵀ = Σ w x xᵀ, with the columns of each cell next to each other."""
+        if self.shapes is None:
+            blocks = self.loading * np.sqrt(weights)[:, None, :]
+        else:
+            sizes, axes = np.linalg.eigh(np.array([(self.shapes * row) @ self.shapes.T for row in weights]))
+            sizes[sizes < 1e-13 * sizes[:, -1:]] = 0
+            blocks = self.loading @ (axes * np.sqrt(sizes)[:, None, :])
+        return np.moveaxis(blocks, 1, 0).reshape(self.columns, -1)
+
+    def by_patient(self, amounts: Floats, profile: Ints) -> Floats:
+        """Return Σ_cells amount · x as (columns, patients), for (cells, patients) amounts."""
+        if self.profiles == 1:
+            return self.dense()[:, :, 0].T @ amounts
+        result = np.zeros((self.columns, profile.size))
+        for position, loading in enumerate(self.loading.transpose(2, 1, 0)):
+            if self.shapes is None:
+                own = (profile == position).nonzero()[0]
+                result[:, own] = np.ascontiguousarray(loading) @ amounts[:, own]
+            else:
+                result += np.ascontiguousarray(loading) @ amounts * self.shapes[position, profile]
+        return result
+
+
+def spanning_shapes(vectors: Sequence[Floats], profiles: int) -> Floats:
+    """Return orthonormal functions of the profile, the first of them constant, that span the vectors."""
+    x = np.array([np.ones(profiles), *vectors])
+    shapes = Basis.of(x).overwrite(x).copy()
+    # A second pass removes what rounding left of the first, so that projecting on the shapes is exact.
+    return Basis.of(shapes).overwrite(shapes)
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The independent columns of x(a, t) at one outcome visit, each over its largest size."""
+
+    kept: Ints
+    sizes: Floats
+    rows: CellRows  # by strategy; runs whose columns span the same space in the same way share this object
+
+    def on_all_columns(self, coef: Floats, columns: int) -> Floats:
+        result = np.zeros(columns)
+        result[self.kept] = coef / self.sizes
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Msm:
+    """The working model. Patients with the same baseline values share a profile, and so a design row."""
+
+    design: CellRows  # the cells go through the runs of one strategy after another
+    strategies: int
+    profile: Ints
+    link: Link
+    outcome_range: tuple[float, float] = (0.0, 1.0)
+    weights: Floats | None = None  # h, as (strategies, runs, patients or 1)
+    _shared: list[CellRows] = field(default_factory=list, repr=False, init=False)
+
+    @property
+    def runs(self) -> int:
+        return len(self.design.loading) // self.strategies
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The whole design as (strategies, runs, columns, profiles), which can be large."""
+        return self.design.dense().reshape(self.strategies, self.runs, self.design.columns, -1)
+
+    def cell(self, strategy: int, run: int) -> int:
+        return strategy * self.runs + run
+
+    def per_patient(self, by_profile: Floats) -> Floats:
+        """Give each patient their profile's values."""
+        return by_profile if by_profile.shape[-1] == 1 else by_profile.take(self.profile, axis=-1)
+
+    def given_weights(self) -> list[list[Floats]]:
+        """Return h by run and strategy, where it needs no fitting."""
+        given, strategies = self.weights, range(self.strategies)
+        return [[ONE if given is None else given[a, t][None] for a in strategies] for t in range(self.runs)]
+
+    @cached_property
+    def directions(self) -> list[Directions]:
+        """By run, what targeting regresses on."""
+        return [self._directions(run) for run in range(self.runs)]
+
+    @cached_property
+    def separate_by_run(self) -> bool:
+        """Whether no two runs have a coefficient in common, in effect, so that pooling them changes nothing."""
+        return sum(each.kept.size for each in self.directions) == self.design.columns
+
+    def _directions(self, run: int) -> Directions:
+        loading = self.design.loading[run :: self.runs]
+        stacked = CellRows(loading).side_by_side()
+        sizes = np.abs(stacked).max(axis=1)
+        used = sizes.nonzero()[0]
+        kept = used[Basis.of(stacked[used]).kept] if used.size else used
+        scaled = loading[:, kept] / sizes[kept, None]
+        for rows in self._shared:
+            if rows.loading.shape == scaled.shape and np.abs(rows.loading - scaled).max(initial=0) < 1e-15:
+                return Directions(kept, sizes[kept], rows)
+        self._shared.append(CellRows(scaled, self.design.shapes))
+        return Directions(kept, sizes[kept], self._shared[-1])
