@@ -17,7 +17,7 @@ from ._inference.intervals import Quantities
 from ._inference.marginal import Marginals, by_columns
 from ._inference.prediction import PredictionResults, design_for, predict_means
 from ._reporting import balance, tables
-from ._reporting.notes import warn_about_bootstrap, warn_about_influence_curve
+from ._reporting.notes import warn_about_bootstrap
 from ._study.fitting import Fitted
 
 if TYPE_CHECKING:
@@ -49,13 +49,6 @@ class LTMLEResults:
         self._fitted, self._replicates = fitted, replicates
         self._coefficients: Quantities = coefficients(fitted, replicates)
 
-    @cached_property
-    def _for_inference(self) -> Quantities:
-        """The coefficients, for any use of their errors; those who only bootstrap need no warning."""
-        if self._replicates is None:
-            warn_about_influence_curve(self._fitted)
-        return self._coefficients
-
     def _labelled(self, values: Any) -> "pd.Series[float]":
         return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
 
@@ -67,7 +60,7 @@ class LTMLEResults:
     @property
     def bse(self) -> "pd.Series[float]":
         """Their standard errors; missing for g-computation until it is bootstrapped."""
-        return self._labelled(self._for_inference.std_err)
+        return self._labelled(self._coefficients.std_err)
 
     @property
     def tvalues(self) -> "pd.Series[float]":
@@ -86,11 +79,11 @@ class LTMLEResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficients' ``1 - alpha`` intervals, with the limits in columns 0 and 1."""
-        return pd.DataFrame(self._for_inference.interval(alpha), index=self.model.exog_names)
+        return pd.DataFrame(self._coefficients.interval(alpha), index=self.model.exog_names)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the coefficients' covariance matrix."""
-        return pd.DataFrame(self._for_inference.cov, index=self.model.exog_names, columns=self.model.exog_names)
+        return pd.DataFrame(self._coefficients.cov, index=self.model.exog_names, columns=self.model.exog_names)
 
     def t_test(self, r_matrix: Any) -> "ContrastResults":
         """Estimate and test linear combinations of the coefficients, each on its own.
@@ -102,7 +95,7 @@ class LTMLEResults:
         """
         from ._inference.hypotheses import t_test
 
-        return t_test(r_matrix, self.model.exog_names, self._for_inference)
+        return t_test(r_matrix, self.model.exog_names, self._coefficients)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> "ContrastResults":
         """Test linear restrictions jointly, by a chi-squared statistic.
@@ -116,7 +109,7 @@ class LTMLEResults:
         """
         from ._inference.hypotheses import wald_test
 
-        result = wald_test(r_matrix, self.model.exog_names, self._for_inference)
+        result = wald_test(r_matrix, self.model.exog_names, self._coefficients)
         result.statistic = result.statistic if scalar else np.array([[result.statistic]])
         return result
 
@@ -198,7 +191,7 @@ class LTMLEResults:
             treatment or ``cum_trt`` itself. Default: every distinct row of the MSM.
         """
         x, labels = design_for(self._fitted.study, newdata)
-        return PredictionResults(predict_means(self._fitted.study, self._for_inference, x), labels)
+        return PredictionResults(predict_means(self._fitted.study, self._coefficients, x), labels)
 
     def predict(self, newdata: Any = None) -> "pd.Series[float]":
         """Predict mean outcomes from the MSM, for `newdata` as in :meth:`get_prediction`."""
@@ -248,7 +241,7 @@ class LTMLEResults:
 
     @cached_property
     def _marginals(self) -> Marginals:
-        return Marginals(self._fitted, self._for_inference, self._replicates)
+        return Marginals(self._fitted, self._coefficients, self._replicates)
 
     @property
     def weights(self) -> pd.DataFrame:

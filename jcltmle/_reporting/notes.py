@@ -14,7 +14,6 @@ from .._exceptions import (
     CalibrationWarning,
     LearnerWarning,
     SeparationWarning,
-    VarianceWarning,
     counted,
     listed,
     warn,
@@ -58,11 +57,6 @@ def warn_about_bootstrap(replicates: Replicates) -> None:
         or replicates.newly_inexact > INEXACT_THAT_MATTER * reps
     ):
         warn(" ".join(_replicate_notes(replicates)), BootstrapWarning)
-
-
-def warn_about_influence_curve(fitted: Fitted) -> None:
-    if note := _published_note(fitted):
-        warn(note, VarianceWarning)
 
 
 def study_notes(study: Study) -> Iterator[str]:
@@ -228,23 +222,11 @@ def _no_treatment_note(fitted: Fitted) -> str:
     return "The outcome formula has no treatment term, so on its own it predicts no direct effect."
 
 
-def _published_note(fitted: Fitted) -> str:
-    """Targeting ignores the scale of its weights, but the influence curve does not."""
-    rescaled = fitted.plan.stabilised or any(node.process == "censoring" for node in fitted.plan.interventions)
-    if not (fitted.options.published and fitted.options.method == "ltmle" and rescaled):
-        return ""
-    return (
-        'With drop-out or stabilised weights, algorithm="published" has weights on the wrong scale for the influence '
-        "curve, so these standard errors can be far too small or too large. Use results.bootstrap(), as the paper does."
-    )
-
-
 def _influence_notes(fitted: Fitted) -> Iterator[str]:
     curve, study = fitted.estimate.influence, fitted.study
     if curve is None:
         yield "G-computation has no influence-curve standard errors. Call results.bootstrap() to get intervals."
         return
-    yield _published_note(fitted)
     squares = cluster_sums(curve * study.frequency, study.cluster) ** 2
     if squares.shape[1] < 4 * FEW_UNITS:
         return

@@ -9,8 +9,7 @@ from scipy.special import expit
 
 import jcltmle
 from benchmarks.processes import EventProcess
-from jcltmle.simulation import Scenario
-from tests.helpers import build, cohort, fit, quietly
+from tests.helpers import cohort, fit, quietly
 
 
 @pytest.fixture(scope="module")
@@ -150,46 +149,3 @@ def test_results_survive_a_pickle(resampled):
     pd.testing.assert_frame_equal(copy.means(), resampled.means())
     with quietly():
         assert_allclose(copy.bootstrap(5, seed=0).bootstrap_params, resampled.bootstrap_params[:5])
-
-
-USES_OF_ERRORS = {
-    "bse": lambda results: results.bse,
-    "pvalues": lambda results: results.pvalues,
-    "conf_int": lambda results: results.conf_int(),
-    "cov_params": lambda results: results.cov_params(),
-    "t_test": lambda results: results.t_test("cum_trt = 0"),
-    "wald_test": lambda results: results.wald_test("cum_trt = 0"),
-    "get_prediction": lambda results: results.get_prediction(),
-    "means": lambda results: results.means(),
-    "effects": lambda results: results.effects(),
-    "summary_col": lambda results: jcltmle.summary_col([results]),
-}
-
-
-@pytest.mark.parametrize("use", USES_OF_ERRORS.values(), ids=USES_OF_ERRORS)
-def test_published_influence_curve_errors_warn_once_under_dropout(use):
-    results = build().fit(algorithm="published")
-    with pytest.warns(jcltmle.VarianceWarning, match="wrong scale") as caught:
-        use(results), use(results)
-    assert len(caught) == 1
-
-
-@pytest.mark.parametrize(
-    ("dropout", "msm_weights", "options", "noted"),
-    [
-        ("covariates", None, {"algorithm": "published"}, True),
-        (None, "stabilized", {"algorithm": "published"}, True),
-        (None, None, {"algorithm": "published"}, False),
-        ("covariates", None, {}, False),
-        (None, "stabilized", {}, False),
-    ],
-)
-def test_the_summary_says_when_the_influence_curve_misses_the_bootstrap(dropout, msm_weights, options, noted):
-    scenario = Scenario(n=3000, dropout=dropout)
-    results = scenario.model(scenario.simulate(1), msm_weights=msm_weights).fit(**options)
-    resampled = results.bootstrap(400, seed=1)
-    said = ["wrong scale" in " ".join(str(each.summary()).split()) for each in (results, resampled)]
-    assert said == [noted, False]
-    spread = resampled.bse
-    with quietly():
-        assert (np.abs(results.bse / spread - 1).max() > 0.15) == noted
