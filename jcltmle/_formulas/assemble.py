@@ -10,7 +10,7 @@ import pandas as pd
 from .._engine.arrays import Floats
 from .._engine.plan import Column, Design
 from .encoder import Encoder
-from .expression import Factor
+from .factor import Factor
 from .limits import MOST_COLUMNS, check_width, too_many_columns
 from .parse import Formula
 

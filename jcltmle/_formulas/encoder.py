@@ -14,7 +14,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, PolyContr
 from .._engine.arrays import Floats
 from .._exceptions import FormulaError, listed
 from .._panel.columns import Kind, recode
-from .expression import Factor
+from .factor import Factor
 from .functions import namespace
 from .limits import MOST_COLUMNS, too_many_columns
 

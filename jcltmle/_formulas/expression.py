@@ -1,7 +1,7 @@
 """Turn one factor of a formula into Python code over plain placeholders.
 
 Columns never appear in the code by name, so one called C, I or lag cannot hide a function. lag() and first() are
-pushed down onto the columns, which leaves code that works row by row.
+pushed down onto the columns, and cumsum() and cummean() become inputs, which leaves code that works row by row.
 """
 
 import ast
@@ -9,66 +9,29 @@ import keyword
 import numbers
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._exceptions import FormulaError, suggestion
+from .factor import Factor as Factor
+from .factor import Input, Total
+from .factor import Variable as Variable
 from .functions import BUILT_IN, Borrowed, is_row_wise, is_stateful, namespace
 from .operators import AS_PYTHON, Regroup, call
 
 QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 NAME = r"(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*"
 
-CUMULATIVE = "cum_trt"
-STRATEGY = "strategy"
-
 _TOKEN = re.compile(
     rf"(?P<q>(?<![\w.])Q\(\s*(?P<quoted>{QUOTED})\s*\))|{QUOTED}|`(?P<ticked>[^`]*)`"
     rf"|(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)L?|%in%|%%|%/%|!=|&&|\|\||(?P<name>(?<![)\]]){NAME})|[\^&|!:]"
 )
 _CATEGORICAL = {"C", "factor", "as.factor"}
+_TOTALS = ("cumsum", "cummean")
 _SIZED = {"bs", "cc", "cr", "cs", "ns", "poly"}  # their second argument counts columns
 _ON_BOOLEANS = re.compile(r"logical_|bitwise_|invert|m(ax|in)imum|fm(ax|in)")  # NumPy's functions that suit them
-
-
-class Variable(NamedTuple):
-    """A column, `lag` visits before this visit or, with `first`, before baseline."""
-
-    column: str
-    lag: int = 0
-    first: bool = False
-
-    def source(self, visit: int) -> int:
-        """Return the visit at which the value was recorded."""
-        return (0 if self.first else visit) - self.lag
-
-    def __str__(self) -> str:
-        text = self.column if not self.lag else f"lag({self.column}{f', {self.lag}' if self.lag != 1 else ''})"
-        return f"first({text})" if self.first else text
-
-
-@dataclass(frozen=True)
-class Factor:
-    """`code` reads `variables` as _0, _1 and so on. `coding` holds the other arguments of an enclosing C()."""
-
-    label: str
-    code: str
-    variables: tuple[Variable, ...]
-    coding: str | None = None
-    stateful: bool = False
-    row_wise: bool = True  # known to be, from its parts alone
-    least_width: int = 1  # in columns, as far as its arguments tell
-    borrowed: Borrowed = field(default_factory=Borrowed, compare=False)
-
-    def __hash__(self) -> int:
-        return hash(self.label)
-
-    @property
-    def is_column(self) -> bool:
-        return self.code == "_0"
 
 
 def read_factor(text: str, columns: Collection[Any], context: Mapping[str, Any], place: str) -> Factor:
@@ -82,16 +45,13 @@ def read_factor(text: str, columns: Collection[Any], context: Mapping[str, Any],
     text = text[1:-1] if text.startswith("{") else text
     try:
         tree = ast.parse(_TOKEN.sub(reader.translate, text).strip(), mode="eval").body
-        label = reader.label(text, tree)
+        reader.name_after(text, tree)
         code, coding = reader.split(Regroup().visit(tree))
     except SyntaxError as error:
         raise FormulaError(f"{place} has a syntax error in {text}: {error.msg}.") from None
     except (RecursionError, MemoryError):
         raise FormulaError(f"{place} has a term that is too long to read. Put its values in the data.") from None
-    if not reader.variables:
-        raise FormulaError(f"{place} has the term {label}, which reads no column. Put its values in the data.")
-    variables = tuple(reader.variables)
-    return Factor(label, code, variables, coding, reader.stateful, reader.row_wise, reader.least_width, reader.borrowed)
+    return reader.factor(code, coding)
 
 
 def column_name(text: str) -> str | None:
@@ -122,7 +82,8 @@ def _is_range(colon: re.Match[str]) -> bool:
 class _Reader(ast.NodeTransformer):
     def __init__(self, columns: Collection[Any], context: Mapping[str, Any], place: str) -> None:
         self.columns, self.context, self.place = columns, context, place
-        self.variables: list[Variable] = []
+        self.label = ""
+        self.inputs: list[Input] = []
         self.borrowed = Borrowed()
         self.stateful, self.row_wise, self.least_width = False, True, 1
         self._has_r_operator = False
@@ -151,11 +112,18 @@ class _Reader(ast.NodeTransformer):
         self._aliases[alias] = name, written
         return alias
 
-    def label(self, text: str, tree: ast.expr) -> str:
+    def name_after(self, text: str, tree: ast.expr) -> None:
         """Space the text as formulaic does, unless it has operators that only R knows."""
         if self._has_r_operator:
-            return " ".join(text.split())
-        return re.sub(r"_alias\d+_", lambda match: self._aliases[match[0]][1], ast.unparse(tree))
+            self.label = " ".join(text.split())
+        else:
+            self.label = re.sub(r"_alias\d+_", lambda match: self._aliases[match[0]][1], ast.unparse(tree))
+
+    def factor(self, code: str, coding: str | None = None) -> Factor:
+        if not self.inputs:
+            raise FormulaError(f"{self.place} has {self.label}, which reads no column. Put its values in the data.")
+        inputs = tuple(self.inputs)
+        return Factor(self.label, code, inputs, coding, self.stateful, self.row_wise, self.least_width, self.borrowed)
 
     def split(self, tree: ast.expr) -> tuple[str, str | None]:
         """Return the code, and apart from it the arguments of a C() that encloses it, lags aside."""
@@ -197,6 +165,8 @@ class _Reader(ast.NodeTransformer):
             inner: ast.expr = self.visit(self._shift(node))
             self._lag, self._first = outside
             return inner
+        if name in _TOTALS and not self._is_own(name):
+            return self._total(node, name)
         if name in _CATEGORICAL:
             raise FormulaError(f"{self.place} has {name}() inside another call. It must enclose the whole factor.")
         if name == "_in":
@@ -221,6 +191,20 @@ class _Reader(ast.NodeTransformer):
         if is_stateful(function):
             self._count_columns(node, name)
         return node
+
+    def _total(self, node: ast.Call, name: str) -> ast.expr:
+        if len(node.args) != 1 or node.keywords:
+            raise FormulaError(f"{self.place} misuses {name}() in {self.label}. Write {name}(x).")
+        inner = _Reader(self.columns, self.context, self.place)
+        inner.label, inner._aliases = self.label, self._aliases
+        summand = inner.factor(ast.unparse(inner.visit(node.args[0])))
+        return self._read(Total(summand, name == "cummean", self._lag, self._first))
+
+    def _read(self, value: Input) -> ast.expr:
+        self._reads += 1
+        if value not in self.inputs:
+            self.inputs.append(value)
+        return ast.Name(f"_{self.inputs.index(value)}", ast.Load())
 
     def _count_columns(self, node: ast.Call, name: str | None) -> None:
         """Read a basis's size from its degrees of freedom, its degree or its knots."""
@@ -252,18 +236,26 @@ class _Reader(ast.NodeTransformer):
         name = self._name(node) or ""
         return isinstance(self.context.get(name, BUILT_IN.get(name)), ModuleType) or name == "contr"
 
+    def _is_own(self, name: str) -> bool:
+        """Tell whether the caller has a function or a module of this name, which then comes before ours."""
+        own = self.context.get(name)
+        # The scalar functions of math, and the namesakes in patsy and NumPy, would not work in our place.
+        displaced = name == "I" or str(getattr(own, "__module__", "")).startswith(("math", "patsy"))
+        return (
+            (callable(own) or isinstance(own, ModuleType))
+            and not (displaced and name in BUILT_IN)
+            and not (name in _TOTALS and own is np.cumsum)
+        )
+
     def _function(self, node: ast.expr) -> ast.expr:
         if isinstance(node, ast.Attribute):
             node.value = self._function(node.value)
             return node
         name = self._name(node) or ""
-        own = self.context.get(name)
-        # The scalar functions of math, and patsy's namesakes, would not work in our place.
-        displaced = name == "I" or str(getattr(own, "__module__", "")).startswith(("math", "patsy"))
-        if (callable(own) or isinstance(own, ModuleType)) and not (displaced and name in BUILT_IN):
-            self.borrowed[name] = own
+        if self._is_own(name):
+            self.borrowed[name] = self.context[name]
         elif name not in BUILT_IN:
-            known = [*BUILT_IN, *_CATEGORICAL, "lag", "first"]
+            known = [*BUILT_IN, *_CATEGORICAL, *_TOTALS, "lag", "first"]
             hint = suggestion(name, (each for each in known if not each.startswith("_"))) or " Define or import it."
             hint = " Offsets are not supported; make it a plain term." if name == "offset" else hint
             raise FormulaError(f"{self.place} calls {name}(), which is not defined.{hint}")
@@ -282,11 +274,7 @@ class _Reader(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         name = str(self._name(node))
         if name in self.columns:
-            variable = Variable(name, self._lag, self._first)
-            self._reads += 1
-            if variable not in self.variables:
-                self.variables.append(variable)
-            return ast.Name(f"_{self.variables.index(variable)}", ast.Load())
+            return self._read(Variable(name, self._lag, self._first))
         own = self.context.get(name)
         if isinstance(own, numbers.Number | str | ModuleType) or callable(own):
             self.borrowed[name] = own

@@ -15,7 +15,7 @@ from .._exceptions import DataError, FormulaError, listed
 from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
 from .encoder import Encoder
-from .expression import CUMULATIVE, STRATEGY, Factor, Variable
+from .factor import CUMULATIVE, STRATEGY, Factor, Variable
 from .functions import namespace
 
 _MOST_LEVELS = 30  # a numeric column with more is a measurement, and need not hit any one value
@@ -32,7 +32,9 @@ class _Comparison(NamedTuple):
 
 
 def check_inputs(factor: Factor, panel: Panel, treatment_labels: tuple[Any, Any] | None, place: str) -> None:
-    for variable in factor.variables:
+    for total in factor.totals:
+        check_inputs(total.summand, panel, treatment_labels, place)
+    for variable in factor.direct:
         name = variable.column
         if name in (CUMULATIVE, STRATEGY) or (factor.is_column and factor.coding is not None):
             continue
@@ -94,7 +96,7 @@ def check_levels(factor: Factor, column: Callable[[str], tuple[Floats, Kind] | N
 def _occurring(side: Factor, values: Floats, kind: Kind) -> "pd.Series[Any] | None":
     """Evaluate one side of a comparison on the column's distinct values."""
     distinct = pd.unique(values.ravel())
-    side = replace(side, variables=side.variables[:1], coding=None, stateful=False)
+    side = replace(side, inputs=(Variable(""),), coding=None, stateful=False)
     try:
         result = Encoder(side, [kind], "").evaluate([np.sort(distinct[~np.isnan(distinct)])])
     except FormulaError:
@@ -113,14 +115,14 @@ def _comparisons(factor: Factor) -> Iterator[_Comparison]:
             except Exception:  # It reads a column too.
                 continue
             placeholder = read.pop()
+            if not isinstance(variable := factor.inputs[int(placeholder[1:])], Variable):
+                continue
             code = re.sub(rf"\b{placeholder}\b", "_0", ast.unparse(side))
             is_range = isinstance(value, range) or "_range(" in ast.unparse(other)
             for constant in value if isinstance(value, list | tuple | set | dict | range | np.ndarray) else [value]:
                 if np.ndim(constant) == 0 and not callable(constant) and not pd.isna(constant):
                     constant = constant.item() if isinstance(constant, np.generic) else constant
-                    yield _Comparison(
-                        factor.variables[int(placeholder[1:])], code, constant, names_level and not is_range
-                    )
+                    yield _Comparison(variable, code, constant, names_level and not is_range)
 
 
 def _sides(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr, bool]]:

@@ -83,7 +83,7 @@ def check_order(encoder: Encoder, inputs: Sequence[Floats]) -> None:
     if not _same(_take(encoder.evaluate(inputs), backwards), encoder.evaluate([each[::-1] for each in inputs])):
         raise FormulaError(
             f"{encoder.place} has {encoder.factor.label}, whose value depends on the order of the rows, and so on "
-            "other patients. Write lag(x) for a patient's earlier value, or add the column to the data."
+            "other patients. Write lag(x) or cumsum(x) for a patient's own past, or add the column to the data."
         )
 
 
@@ -102,7 +102,7 @@ def check_future(encoder: Encoder, inputs: Sequence[Floats], visit: Ints, patien
         if not rescaled and not _is_graded(part, patient):
             raise FormulaError(
                 f"{encoder.place} reads the future: the value of {encoder.factor.label} at one visit depends on later "
-                "visits. Write lag(x) or first(x) for a patient's own past, or add a column "
+                "visits. Write lag(x), first(x), cumsum(x) or cummean(x) for a patient's own past, or add a column "
                 "that uses earlier visits alone."
             )
 

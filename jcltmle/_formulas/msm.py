@@ -16,13 +16,13 @@ from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
 from .assemble import Columns, assemble, count_columns, full_rank_blocks, spanned
 from .encoder import Encoder
-from .expression import Factor, Variable
+from .factor import CUMULATIVE, STRATEGY, Factor, Input, Total, Variable
 from .inputs import check_levels
 from .limits import MOST_CELLS, MOST_COLUMNS, check_cells
 from .mixing import check_row_by_row
 from .parse import Formula
 from .timing import moment
-from .visits import CUMULATIVE, STRATEGY, Treatments
+from .visits import Treatments, VisitDesigns
 
 
 def is_baseline(variable: Variable, panel: Panel) -> bool:
@@ -35,6 +35,12 @@ def is_baseline(variable: Variable, panel: Panel) -> bool:
 def check_msm(formula: Formula, panel: Panel, at_risk: Mask, dynamic: Sequence[str]) -> None:
     """Allow only what is fixed before the first treatment, and what the strategy and the visit determine."""
     roles = panel.roles
+    for total in formula.totals:
+        if others := [each for each in total.variables if is_baseline(each, panel) or each.column == STRATEGY]:
+            raise FormulaError(
+                f"The MSM has {total.summand.label}, but it can add up only what a strategy sets, not {others[0]}. For "
+                "a total before baseline, add a column to the data."
+            )
     for variable in formula.variables:
         name = variable.column
         if variable.first and not variable.lag and moment(name, roles):
@@ -91,6 +97,7 @@ class MsmDesign:
         # The last strategy is the reference, and so the first level.
         own_kinds = {CUMULATIVE: INTEGER, STRATEGY: Kind("category", (self.strategies[-1], *self.strategies[:-1]))}
         self.kinds = {v: own_kinds.get(v.column) or panel.kind(v.column) for v in formula.variables}
+        self._totals = _strategy_totals(formula, panel, self._assigned)
 
         values = [np.asarray(panel.at(variable.column, -variable.lag)) for variable in self.baseline]
         # A transform such as center() must see every patient, not only the distinct values.
@@ -107,7 +114,7 @@ class MsmDesign:
         strategy, visit, profile = (index.ravel() for index in np.indices(shape))
         inputs = self.determined(strategy, visit) | {v: each[profile] for v, each in self.profiles.items()}
         self._encoders = {factor: self._encoder(factor) for factor in formula.factors}
-        learned = {f: encoder.learn([inputs[v] for v in f.variables]) for f, encoder in self._encoders.items()}
+        learned = {f: encoder.learn([inputs[v] for v in f.inputs]) for f, encoder in self._encoders.items()}
         self._blocks = full_rank_blocks(formula, self._encoders)
         self._check_size(shape, count_columns(self._blocks, self._encoders, "The MSM"))
         for factor, flat in learned.items():
@@ -118,15 +125,15 @@ class MsmDesign:
                     f"{panel.who(np.isin(self.profile, profile[bad]))}. Change the transformation, or mend the values."
                 )
             if not factor.row_wise:
-                check_row_by_row(self._encoders[factor], [inputs[v] for v in factor.variables])
+                check_row_by_row(self._encoders[factor], [inputs[v] for v in factor.inputs])
         self.names, x = self._assemble(learned, strategy.size)
         self._check_identified(x)
         self.rows: Floats = np.ascontiguousarray(np.moveaxis(x.reshape(len(x), *shape), 0, 2))
 
-    def determined(self, strategy: Ints, visit: Ints) -> dict[Variable, Floats]:
-        """Return the variables that the strategy and the visit determine."""
+    def determined(self, strategy: Ints, visit: Ints) -> dict[Any, Floats]:
+        """Return the variables and totals that the strategy and the visit determine."""
         padded = np.pad(self._assigned, [(0, 0), (1, 0)])
-        result = {}
+        result: dict[Input, Floats] = {total: table[strategy, visit] for total, table in self._totals.items()}
         for variable in self.formula.variables:
             source = (np.zeros_like(visit) if variable.first else visit) - variable.lag
             if variable.column == STRATEGY:
@@ -138,9 +145,14 @@ class MsmDesign:
                 result[variable] = table[strategy, np.maximum(source + 1, 0)]
         return result
 
-    def matrix(self, inputs: Mapping[Variable, Floats], count: int) -> Floats:
+    def matrix(self, inputs: Mapping[Any, Floats], count: int) -> Floats:
         """Return the (columns, rows) design for other values of the variables."""
-        values = {f: encoder.apply([inputs[v] for v in f.variables]) for f, encoder in self._encoders.items()}
+        if absent := [total for total in self._totals if total not in inputs]:
+            raise DataError(
+                f"The MSM has {absent[0].summand.label}, which depends on all earlier visits. Give newdata the "
+                f"columns {STRATEGY!r} and {self._time!r}."
+            )
+        values = {f: encoder.apply([inputs[v] for v in f.inputs]) for f, encoder in self._encoders.items()}
         for factor, flat in values.items():
             if (bad := ~np.isfinite(flat).all(axis=0)).any():
                 raise DataError(f"{factor.label} is not finite in row {bad.argmax()} of newdata. Mend that row.")
@@ -160,7 +172,8 @@ class MsmDesign:
         return design.names, design.matrix(np.ones(count, dtype=bool))
 
     def _encoder(self, factor: Factor) -> Encoder:
-        return Encoder(factor, [self.kinds[variable] for variable in factor.variables], "The MSM")
+        kinds = [self.kinds[each] if isinstance(each, Variable) else each.kind for each in factor.inputs]
+        return Encoder(factor, kinds, "The MSM")
 
     def _least_width(self, shape: tuple[int, int, int]) -> int:
         """Count the columns on a few rows that hold each profile, strategy and visit at least once."""
@@ -173,7 +186,7 @@ class MsmDesign:
             if not factor.stateful:
                 # A fault of any other kind is reported when all rows are evaluated.
                 with suppress(FormulaError):
-                    encoder.learn([inputs[variable] for variable in factor.variables])
+                    encoder.learn([inputs[each] for each in factor.inputs])
         return count_columns(spanned(self.formula, encoders), encoders, "The MSM")
 
     def _check_size(self, shape: tuple[int, int, int], columns: int) -> None:
@@ -194,6 +207,26 @@ class MsmDesign:
                 f"{listed(np.array(self.names)[~kept])} can be written in terms of the earlier columns. Remove or "
                 f"merge terms.{hint}"
             )
+
+
+def _strategy_totals(formula: Formula, panel: Panel, assigned: Floats) -> dict[Total, Floats]:
+    """Return each total by strategy and visit, which no patient's history may change."""
+    if not formula.totals:
+        return {}
+    everyone = np.ones((panel.length, panel.patients), dtype=bool)
+    designs = VisitDesigns(panel, everyone, assigned.tolist())
+    result: dict[Total, Floats] = {total: np.empty(assigned.shape) for total in formula.totals}
+    for total, table in result.items():
+        for strategy, visit in np.ndindex(*assigned.shape):
+            values = np.asarray(designs.value(total, visit, strategy, "The MSM"))
+            if np.isfinite(values).any() and (differs := values != values[np.isfinite(values).argmax()]).any():
+                raise FormulaError(
+                    f"The MSM has {total.summand.label}, which also counts the rows before baseline. No strategy sets "
+                    f"those, and they differ from the others' for {panel.who(differs)}. Write {CUMULATIVE} for the "
+                    "treated visits since baseline."
+                )
+            table[strategy, visit] = values[0]
+    return result
 
 
 def _profiles(values: list[Floats], patients: int) -> tuple[Ints, Ints]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ from formulaic.errors import FormulaicError
 
 from .._exceptions import FormulaError
 from .algebra import TooManyTermsError, expand
-from .expression import NAME, QUOTED, Factor, Variable, column_name, read_factor, unknown_column
+from .expression import NAME, QUOTED, column_name, read_factor, unknown_column
+from .factor import Factor, Total, Variable
 from .limits import MOST_COLUMNS, check_width, too_many_columns
 
 Term = tuple[Factor, ...]
@@ -30,6 +31,7 @@ class Formula:
     intercept: bool
     terms: tuple[Term, ...]
     as_written: tuple[Factor, ...] = ()  # the factors in order of first appearance
+    summed: tuple[Variable, ...] | None = field(default=None, compare=False)  # what its totals read at one visit
 
     def __hash__(self) -> int:
         return hash((self.text, self.intercept, len(self.terms)))
@@ -39,19 +41,23 @@ class Formula:
         return tuple(dict.fromkeys(factor for term in self.terms for factor in term))
 
     @cached_property
+    def totals(self) -> tuple[Total, ...]:
+        return tuple(dict.fromkeys(total for factor in self.factors for total in factor.totals))
+
+    @cached_property
     def variables(self) -> tuple[Variable, ...]:
-        return tuple(dict.fromkeys(variable for factor in self.factors for variable in factor.variables))
+        read = (factor.variables if self.summed is None else factor.direct for factor in self.factors)
+        return tuple(dict.fromkeys([*(variable for each in read for variable in each), *(self.summed or ())]))
 
     def within(self, history: int, visit: int) -> "Formula":
-        """Leave out the terms whose lags reach before the first visit of the data."""
-        if all(variable.source(visit) >= -history for variable in self.variables):
-            return self
-        terms = tuple(
-            term
-            for term in self.terms
-            if all(variable.source(visit) >= -history for factor in term for variable in factor.variables)
-        )
-        return replace(self, terms=terms)
+        """Leave out the terms whose lags reach before the first visit of the data, and spell out what totals read."""
+        result = self
+        if not all(factor.reaches(history, visit) for factor in self.factors):
+            terms = tuple(term for term in self.terms if all(factor.reaches(history, visit) for factor in term))
+            result = replace(self, terms=terms)
+        if not result.totals:
+            return result
+        return replace(result, summed=tuple(each for total in result.totals for each in total.summed(history, visit)))
 
 
 class Parser:

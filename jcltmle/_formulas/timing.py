@@ -9,9 +9,9 @@ from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError, counted, listed
 from .._panel.follow_up import Need
 from .._panel.panel import Panel, Roles
-from .expression import Variable
+from .factor import CUMULATIVE, STRATEGY, Variable
 from .parse import Formula
-from .visits import CUMULATIVE, STRATEGY, VisitDesigns
+from .visits import VisitDesigns
 
 # Within a visit the order is covariates, treatment, outcome, drop-out.
 TREATMENT, OUTCOME, DROPOUT = 1, 2, 3
@@ -47,9 +47,14 @@ def check_timing(formula: Formula, visit: int, before: int, roles: Roles) -> Non
 
 def needs_of(formula: Formula, visit: int, panel: Panel, event_free_only: bool = False) -> Iterator[Need]:
     purpose = formula.place[0].lower() + formula.place[1:]
-    for variable in formula.within(panel.history, visit).variables:
+    available = formula.within(panel.history, visit)
+    direct = {variable for factor in available.factors for variable in factor.direct}
+    for variable in available.variables:
         if variable.column not in (CUMULATIVE, STRATEGY, panel.roles.time):
-            yield Need(variable.column, variable.source(visit), visit, purpose, event_free_only)
+            source = variable.source(visit)
+            # A total passes over the visits of history at which a patient has no row.
+            patients = None if variable in direct or source >= 0 else panel.layout.row_of[panel.history + source] >= 0
+            yield Need(variable.column, source, visit, purpose, event_free_only, patients)
 
 
 def check_reachable(formulas: list[Formula], panel: Panel) -> None:

@@ -13,12 +13,13 @@ from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
 from .assemble import Block, Columns, assemble, count_columns, full_rank_blocks
 from .encoder import Encoder
-from .expression import CUMULATIVE as CUMULATIVE
-from .expression import STRATEGY as STRATEGY
-from .expression import Factor, Variable
+from .factor import CUMULATIVE as CUMULATIVE
+from .factor import STRATEGY as STRATEGY
+from .factor import Factor, Input, Total, Variable
 from .limits import MOST_STORED, check_cells
 from .mixing import check_future, check_order, check_treatments, depends_on_other_rows
 from .parse import Formula
+from .totals import Cells, check_summable, running_total
 
 Treatments = Sequence[Floats | float]
 
@@ -35,12 +36,19 @@ class VisitDesigns:
         self._values: dict[tuple[Factor, int | None], dict[int, Floats]] = {}
         self._columns: dict[tuple[Factor, bool, int | None, int], Columns] = {}
         self._blocks: dict[Formula, list[Block]] = {}
+        self._summands: dict[Factor, Encoder] = {}
+        self._totals: dict[tuple[Factor, bool, int | None], Floats] = {}
         self._plain: set[Factor] = set()
         self._set_by_strategy: set[Factor] = set()
 
-    def value(self, variable: Variable, visit: int, strategy: int | None = None) -> Floats | float:
+    def value(
+        self, variable: Input, visit: int, strategy: int | None = None, place: str = "A formula"
+    ) -> Floats | float:
         """Read a variable. A strategy sets the treatment from baseline on, and leaves history alone."""
         source = variable.source(visit)
+        if isinstance(variable, Total):
+            so_far: Floats = self._total(variable, strategy, place)[max(self.panel.history + source + 1, 0)]
+            return so_far
         if variable.column == CUMULATIVE:
             if strategy not in self._cumulative:
                 totals: list[Floats | float] = [0.0]
@@ -52,7 +60,9 @@ class VisitDesigns:
             return self._treatments[strategy][source]
         return self.panel.at(variable.column, source)
 
-    def kind(self, variable: Variable) -> Kind:
+    def kind(self, variable: Input) -> Kind:
+        if isinstance(variable, Total):
+            return variable.kind
         return INTEGER if variable.column == CUMULATIVE else self.panel.kind(variable.column)
 
     def design(
@@ -77,15 +87,35 @@ class VisitDesigns:
                 self._check_finite(factor, visit, rows, strategy, formula.place)
         return assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
 
-    def _reaches(self, factor: Factor, visit: int) -> bool:
-        return all(variable.source(visit) >= -self.panel.history for variable in factor.variables)
+    def _total(self, total: Total, strategy: int | None, place: str) -> Floats:
+        summand = total.summand
+        strategy = strategy if self._is_treatment(total) else None
+        key = (summand, total.mean, strategy)
+        if key not in self._totals:
+            if strategy is not None:
+                self._total(total, None, place)  # Transforms are learned from the observed treatments.
+
+            def evaluate(inputs: list[Floats], cells: Cells) -> Floats:
+                if strategy is not None:
+                    return self._summands[summand].apply(inputs)
+                encoder = self._summands[summand] = Encoder(summand, [*map(self.kind, summand.inputs)], place)
+                values = encoder.learn(inputs)
+                check_summable(encoder)
+                self._check_mixing(encoder, inputs, cells)
+                return values
+
+            self._totals[key] = running_total(
+                total, self.panel, partial(self.value, strategy=strategy, place=place), evaluate
+            )
+        return self._totals[key]
 
     def _world(self, factor: Factor, strategy: int | None) -> int | None:
         """A factor that does not read the treatment is the same under every strategy."""
         return strategy if factor in self._set_by_strategy else None
 
-    def _is_treatment(self, variable: Variable) -> bool:
-        return variable.column in (CUMULATIVE, self.panel.roles.treatment)
+    def _is_treatment(self, value: Input) -> bool:
+        variables = value.variables if isinstance(value, Total) else [value]
+        return any(variable.column in (CUMULATIVE, self.panel.roles.treatment) for variable in variables)
 
     def _check_size(self, factor: Factor, columns: int, place: str) -> None:
         cells = self.panel.patients * self.panel.length
@@ -94,7 +124,7 @@ class VisitDesigns:
     def _learn(self, factor: Factor, place: str) -> None:
         if factor not in self._plain and (factor, None) not in self._values:
             self._check_size(factor, factor.least_width, place)
-            self._encoders[factor] = Encoder(factor, [self.kind(variable) for variable in factor.variables], place)
+            self._encoders[factor] = Encoder(factor, [*map(self.kind, factor.inputs)], place)
             if any(map(self._is_treatment, factor.variables)):
                 self._set_by_strategy.add(factor)
             if factor.is_column and factor.coding is None and self.kind(factor.variables[0]).levels is None:
@@ -113,11 +143,14 @@ class VisitDesigns:
             variable.first or variable.column in (CUMULATIVE, panel.roles.treatment, panel.roles.time)
             for variable in factor.variables
         )
-        cells: dict[int, Mask] = {}
-        inputs: list[list[Floats]] = [[] for _ in factor.variables]
+        cells: Cells = {}
+        inputs: list[list[Floats]] = [[] for _ in factor.inputs]
         for visit in range(panel.length):
-            if self._reaches(factor, visit):
-                values = [np.broadcast_to(self.value(v, visit, strategy), panel.patients) for v in factor.variables]
+            if factor.reaches(self.panel.history, visit):
+                values = [
+                    np.broadcast_to(self.value(v, visit, strategy, encoder.place), panel.patients)
+                    for v in factor.inputs
+                ]
                 cells[visit] = np.isfinite(values).all(axis=0) & (self.at_risk[visit] | known_for_all)
                 for stack, each in zip(inputs, values, strict=True):
                     stack.append(each[cells[visit]])
@@ -127,7 +160,7 @@ class VisitDesigns:
             seen = np.concatenate([self.at_risk[visit][rows] for visit, rows in cells.items()])
             encoder.learn([each[seen] for each in stacked])
         flat = (encoder.learn if strategy is None and not factor.stateful else encoder.apply)(stacked)
-        if strategy is None and not factor.row_wise:
+        if strategy is None:
             self._check_mixing(encoder, stacked, cells)
         result = self._values[factor, strategy] = {}
         ends = np.cumsum([np.count_nonzero(rows) for rows in cells.values()])
@@ -138,16 +171,18 @@ class VisitDesigns:
                 self._check_row_by_row(factor, visit, strategy, rows)
         return result
 
-    def _check_mixing(self, encoder: Encoder, inputs: list[Floats], cells: dict[int, Mask]) -> None:
+    def _check_mixing(self, encoder: Encoder, inputs: list[Floats], cells: Cells) -> None:
+        if encoder.factor.row_wise:
+            return
         check_order(encoder, inputs)
         step, patient = np.nonzero(list(cells.values()))
         check_future(encoder, inputs, step, patient)
-        variables = encoder.factor.variables
+        variables = encoder.factor.inputs
         check_treatments(encoder, inputs, [i for i, each in enumerate(variables) if self._is_treatment(each)])
 
     def _check_row_by_row(self, factor: Factor, visit: int, strategy: int, rows: Mask) -> None:
         """Patients whose treatments a strategy leaves alone must keep their values."""
-        for variable in factor.variables:
+        for variable in factor.inputs:
             rows = rows & (self.value(variable, visit) == self.value(variable, visit, strategy))
         observed, changed = (self._values[factor, world][visit][:, rows] for world in (None, strategy))
         if not np.allclose(observed, changed, rtol=1e-9, atol=1e-12, equal_nan=True):
@@ -168,7 +203,7 @@ class VisitDesigns:
         if key not in self._columns:
             encoder = self._encoders[factor]
             columns: Sequence[Floats | float]
-            if not self._reaches(factor, visit):
+            if not factor.reaches(self.panel.history, visit):
                 suffixes = encoder.columns(np.zeros((len(encoder.suffixes), 1)), reduced)[0]
                 columns = [0.0] * len(suffixes)
             elif factor in self._plain:
@@ -183,10 +218,8 @@ def at_baseline(formula: Formula, columns: set[str]) -> Formula:
     """Read these columns, which are constant within a patient, at baseline, where nobody has dropped out yet."""
 
     def moved(factor: Factor) -> Factor:
-        variables = tuple(
-            Variable(each.column, first=True) if each.column in columns and not each.first and not each.lag else each
-            for each in factor.variables
-        )
-        return replace(factor, variables=variables)
+        constant = {Variable(column): Variable(column, first=True) for column in columns}
+        inputs = (constant.get(each, each) if isinstance(each, Variable) else each for each in factor.inputs)
+        return replace(factor, inputs=tuple(inputs))
 
     return replace(formula, terms=tuple(tuple(map(moved, term)) for term in formula.terms))

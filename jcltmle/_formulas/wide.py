@@ -13,7 +13,7 @@ from .._exceptions import DataError, FormulaError
 from .._panel.columns import Kind
 from .assemble import INTERCEPT, Block, Columns, assemble, count_columns
 from .encoder import Encoder
-from .expression import Factor
+from .factor import Factor
 from .functions import BUILT_IN
 from .inputs import check_levels
 from .limits import check_cells
@@ -38,6 +38,8 @@ class WideDesigns:
 
     def parse(self, text: Any, place: str) -> Formula:
         formula = self._parser.parse(text, place, check_response=False)
+        if formula.totals:
+            raise FormulaError(f"{place} uses cumsum() or cummean(), which need long data. Add up the columns in I().")
         if any(variable.lag or variable.first for variable in formula.variables):
             raise FormulaError(f"{place} uses lag() or first(), which wide data do not need. Name the earlier column.")
         for factor in formula.factors:

@@ -1,0 +1,103 @@
+"""One factor of a formula, and what it reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from .._panel.columns import INTEGER, Kind
+from .functions import Borrowed
+
+CUMULATIVE = "cum_trt"
+STRATEGY = "strategy"
+
+
+class Variable(NamedTuple):
+    """A column, `lag` visits before this visit or, with `first`, before baseline."""
+
+    column: str
+    lag: int = 0
+    first: bool = False
+
+    def source(self, visit: int) -> int:
+        """Return the visit at which the value was recorded."""
+        return (0 if self.first else visit) - self.lag
+
+    def __str__(self) -> str:
+        text = self.column if not self.lag else f"lag({self.column}{f', {self.lag}' if self.lag != 1 else ''})"
+        return f"first({text})" if self.first else text
+
+
+@dataclass(frozen=True)
+class Total:
+    """The sum or mean of a factor over a patient's rows, through the visit that `lag` and `first` point to."""
+
+    summand: "Factor"
+    mean: bool
+    lag: int = 0
+    first: bool = False
+
+    def source(self, visit: int) -> int:
+        """Return the last visit that counts."""
+        return (0 if self.first else visit) - self.lag
+
+    @property
+    def kind(self) -> Kind:
+        return Kind() if self.mean else INTEGER
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The latest values that it reads."""
+        return tuple(
+            each if each.first else Variable(each.column, each.lag + self.lag, self.first)
+            for each in self.summand.variables
+        )
+
+    def summed(self, history: int, visit: int) -> Iterator[Variable]:
+        """Yield all that it reads at a visit, back to the first in the data."""
+        for latest in self.variables:
+            for earlier in range(history + latest.source(visit) + 1):
+                if not earlier or self.first or not latest.first:
+                    yield latest._replace(lag=latest.lag + earlier)
+
+
+Input = Variable | Total
+
+
+@dataclass(frozen=True)
+class Factor:
+    """`code` reads `inputs` as _0, _1 and so on. `coding` holds the other arguments of an enclosing C()."""
+
+    label: str
+    code: str
+    inputs: tuple[Input, ...]
+    coding: str | None = None
+    stateful: bool = False
+    row_wise: bool = True  # known to be, from its parts alone
+    least_width: int = 1  # in columns, as far as its arguments tell
+    borrowed: Borrowed = field(default_factory=Borrowed, compare=False)
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+    @property
+    def is_column(self) -> bool:
+        return self.code == "_0" and not self.totals
+
+    @cached_property
+    def direct(self) -> tuple[Variable, ...]:
+        """The variables that it reads outside any total."""
+        return tuple(each for each in self.inputs if isinstance(each, Variable))
+
+    @cached_property
+    def totals(self) -> tuple[Total, ...]:
+        return tuple(each for each in self.inputs if isinstance(each, Total))
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        """All variables that it reads, with a total standing for its latest ones."""
+        return tuple(dict.fromkeys([*self.direct, *(each for total in self.totals for each in total.variables)]))
+
+    def reaches(self, history: int, visit: int) -> bool:
+        """Tell whether its lags stay within the data. A total always exists: with nothing to add up, it is 0."""
+        return all(variable.source(visit) >= -history for variable in self.direct)

@@ -1,0 +1,61 @@
+"""cumsum() and cummean(): add a factor up over each patient's rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._engine.arrays import Floats, Mask
+from .._exceptions import FormulaError
+from .._panel.panel import Panel
+from .encoder import Encoder
+from .factor import Input, Total
+
+Cells = dict[int, Mask]  # patients by visit
+
+
+def rows_so_far(panel: Panel) -> Mask:
+    """Mark the visits, history included, that can count in a patient's total.
+
+    From baseline on these are all visits since the patient's first row, because a strategy goes on after drop-out.
+    """
+    rows: Mask = panel.layout.row_of[: panel.history + panel.length] >= 0
+    rows[panel.history :] = np.logical_or.accumulate(rows)[panel.history :]
+    return rows
+
+
+def running_total(
+    total: Total,
+    panel: Panel,
+    read: Callable[[Input, int], Floats | float],
+    evaluate: Callable[[list[Floats], Cells], Floats],
+) -> Floats:
+    """Return the total before any visit, and then through each. A missing value makes it missing from there on."""
+    summand, has_row = total.summand, rows_so_far(panel)
+    counts, known = np.zeros_like(has_row), np.zeros_like(has_row)
+    inputs: list[list[Floats]] = [[] for _ in summand.inputs]
+    cells: Cells = {}
+    for position, visit in enumerate(range(-panel.history, panel.length)):
+        if summand.reaches(panel.history, visit):
+            sources = [panel.history + variable.source(visit) for variable in summand.direct]
+            counts[position] = has_row[[position, *sources]].all(axis=0)
+            values = [np.broadcast_to(read(each, visit), panel.patients) for each in summand.inputs]
+            cells[visit] = known[position] = counts[position] & np.isfinite(values).all(axis=0)
+            for stack, each in zip(inputs, values, strict=True):
+                stack.append(each[cells[visit]])
+    terms = np.where(counts, np.nan, 0.0)
+    if known.any():
+        terms[known] = evaluate([np.concatenate(stack) for stack in inputs], cells)[0]
+    terms[np.isinf(terms)] = np.nan
+    result = np.zeros((len(terms) + 1, panel.patients))
+    np.cumsum(terms, axis=0, out=result[1:])
+    if total.mean:
+        result[1:] /= np.maximum(counts.cumsum(axis=0), 1)
+    return result
+
+
+def check_summable(encoder: Encoder) -> None:
+    if encoder.levels is not None or len(encoder.suffixes) > 1:
+        example = f", as in cumsum(x == {encoder.levels[0]!r})" if encoder.levels else ""
+        raise FormulaError(
+            f"{encoder.place} has {encoder.factor.label}, but only one number per row can be added up{example}."
+        )
