@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
@@ -11,8 +12,10 @@ import pandas as pd
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError
+from .long_integers import EXACT_BELOW, LongIntegers
+from .text import tidy
 
-_YES_NO = {"0": 0.0, "no": 0.0, "false": 0.0, "0.0": 0.0, "1": 1.0, "yes": 1.0, "true": 1.0, "1.0": 1.0}
+YES_NO = dict.fromkeys(["0", "0.0", "no", "n", "false"], 0.0) | dict.fromkeys(["1", "1.0", "yes", "y", "true"], 1.0)
 _MOST_NUMERIC_LEVELS = 30
 _NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-−+$€£]?\s*(\d[\d,. ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 
@@ -24,6 +27,7 @@ class Kind:
     name: Literal["float", "integer", "boolean", "text", "category", "date"] = "float"
     levels: tuple[Any, ...] | None = None
     ordered: bool = False
+    long: LongIntegers | None = None
 
     def decode(self, values: Floats) -> Any:
         """Return the user's own values, as far as missing ones allow."""
@@ -32,6 +36,8 @@ class Kind:
             codes = np.where(missing, -1, values).astype(np.intp)
             categories = pd.Categorical.from_codes(codes, pd.Index(self.levels), ordered=self.ordered)
             return categories if self.name == "category" else np.asarray(categories)
+        if self.long is not None:
+            return self.long.decode(values)
         if self.name == "float" or (values != np.floor(values)).any():
             return values
         return values.astype(bool if self.name == "boolean" else np.int64)
@@ -49,7 +55,7 @@ class Kind:
         return next((level for level in levels if not _is_number(str(level))), levels[0])
 
 
-INTEGER = Kind("integer")
+INTEGER, BOOLEAN = Kind("integer"), Kind("boolean")
 
 
 def _is_number(word: str) -> bool:
@@ -67,7 +73,8 @@ def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
         return np.where(codes < 0, np.nan, codes), Kind("category", tuple(dtype.categories), bool(dtype.ordered))
     if dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
-        return values, _numeric_kind(values, dtype.kind)
+        if dtype.kind not in "iu" or not ((values >= EXACT_BELOW) | (values <= -EXACT_BELOW)).any():
+            return values, _numeric_kind(values, dtype.kind)
     try:
         codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError):
@@ -76,7 +83,11 @@ def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
     if all(isinstance(value, numbers.Real | Decimal | np.bool_) for value in distinct):
         values = np.array([*map(float, distinct), np.nan])[codes]
         if distinct and all(isinstance(value, bool | np.bool_) for value in distinct):
-            return values, Kind("boolean")
+            return values, BOOLEAN
+        if (np.abs(values) >= EXACT_BELOW).any() and all(map(_is_integer, distinct)):
+            integers = [int(value) for value in distinct]
+            long = LongIntegers.of(integers)
+            return np.append(long.encode(integers), np.nan)[codes], Kind("integer", long=long)
         return values, _numeric_kind(values, "i" if all(isinstance(v, numbers.Integral) for v in distinct) else "f")
     dates = dtype.kind in "mM" or all(hasattr(value, "toordinal") or hasattr(value, "ordinal") for value in distinct)
     labels = distinct if dates else [str(value) for value in distinct]
@@ -86,12 +97,16 @@ def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
     return values, Kind("date" if dates else "text", tuple(levels))
 
 
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) or (isinstance(value, Decimal) and value.as_tuple().exponent == 0)
+
+
 def _numeric_kind(values: Floats, dtype_kind: str) -> Kind:
     if dtype_kind != "f":
-        return Kind("boolean") if dtype_kind == "b" else INTEGER
+        return BOOLEAN if dtype_kind == "b" else INTEGER
     # pandas turns integers into floats once a value is missing; padding must not change a level's label.
     missing = np.isnan(values)
-    whole = missing.any() and (missing | ((values == np.floor(values)) & (np.abs(values) < 2**53))).all()
+    whole = missing.any() and (missing | ((values == np.floor(values)) & (np.abs(values) < EXACT_BELOW))).all()
     return INTEGER if whole else Kind()
 
 
@@ -109,9 +124,9 @@ def recode(codes: Floats, table: list[float]) -> Floats:
     return result
 
 
-def yes_or_no(label: Any) -> float | None:
-    """Read 0/1, a boolean, yes/no or true/false."""
-    return _YES_NO.get(str(label).strip().lower())
+def yes_or_no(label: Any, words: Mapping[str, float] = YES_NO) -> float | None:
+    """Read 0/1, a boolean, yes/no, Y/N or true/false."""
+    return words.get(str(tidy(label)).lower())
 
 
 def distinct_labels(values: Floats, kind: Kind) -> list[Any]:
@@ -119,9 +134,9 @@ def distinct_labels(values: Floats, kind: Kind) -> list[Any]:
     return list(pd.Index(kind.decode(np.unique(values[~np.isnan(values)]))).tolist())
 
 
-def as_binary(values: Floats, kind: Kind) -> Floats:
+def as_binary(values: Floats, kind: Kind, words: Mapping[str, float] = YES_NO) -> Floats:
     """Return 0, 1 or NaN, and infinity for any other value."""
     if kind.levels is None:
         other = (values != 0) & (values != 1) & ~np.isnan(values)
         return np.where(other, np.inf, values) if other.any() else values
-    return recode(values, [np.inf if (code := yes_or_no(level)) is None else code for level in kind.levels])
+    return recode(values, [np.inf if (code := yes_or_no(level, words)) is None else code for level in kind.levels])

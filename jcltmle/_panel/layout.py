@@ -10,6 +10,7 @@ import pandas as pd
 from .._engine.arrays import Ints
 from .._exceptions import DataError, counted, listed
 from .columns import INTEGER, Kind
+from .long_integers import EXACT_BELOW
 from .source import Source
 
 MOST_VISITS = 500
@@ -36,6 +37,8 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
     visit, visits, kind = _visit_codes(time_column, time)
     patient, ids = _patient_codes(id_column)
     rows = np.arange(len(patient))
+    if ids.dtype.kind in "OU":
+        _refuse_padded_ids(ids[np.bincount(patient + 1, minlength=len(ids) + 1)[1:] > 0].tolist(), id)
     unplaced = (patient < 0) | (visit < 0)
     if unplaced.any():
         filled = np.any([_without_blanks(source.column(name)).notna().to_numpy() for name in essential], axis=0)
@@ -54,22 +57,35 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
     if np.count_nonzero(row_of >= 0) < rows.size:
         repeated = row_of[visit, patient] != rows
         first = int(repeated.argmax())
+        way_out = "Keep one row per patient and visit."
+        if ids.dtype.kind == "f" and abs(ids[patient[first]]) >= EXACT_BELOW:
+            way_out = "Ids this long run together as floats: read the column from its file again, as text."
         raise DataError(
             f"Duplicate rows: {counted(np.unique(patient[repeated]).size, 'patient')} with more than one row for the "
-            f"same {time!r} (first: {id} = {ids[patient[first]]} at visit {visits[visit[first]]}). Keep one row per "
-            "patient and visit."
+            f"same {time!r} (first: {id} = {ids[patient[first]]} at visit {visits[visit[first]]}). {way_out}"
         )
     placed = row_of.max(axis=0) >= 0
     return Layout(ids[placed], visits, kind, row_of if placed.all() else row_of[:, placed])
 
 
 def _without_blanks(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    return column.mask(column.isin([""])) if column.dtype.kind in "OU" else column
+    return column.mask(blank) if column.dtype.kind in "OU" and (blank := column.isin([""])).any() else column
+
+
+def _refuse_padded_ids(ids: list[Any], id: Any) -> None:
+    """One patient would become two, of whom the first drops out and the second enters late."""
+    padded = [each for each in ids if isinstance(each, str) and each != each.strip()]
+    spellings = {each: each for each in ids} if padded else {}
+    for each in padded:
+        if (other := spellings.setdefault(each.strip(), each)) != each:
+            raise DataError(f"{id!r} has {other!r} and {each!r}, which differ only in spaces. Trim with .str.strip().")
 
 
 def _patient_codes(column: "pd.Series[Any]") -> tuple[Ints, "pd.Index[Any]"]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object).infer_objects()
+        # By way of the categories, since a missing value would turn integers into floats.
+        codes, ids = pd.factorize(column.cat.categories.infer_objects(), sort=True)
+        return np.append(codes, -1)[column.cat.codes.to_numpy()], pd.Index(ids)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and column.is_monotonic_increasing:
         # The usual case needs no hash table, which is slow and large for millions of patients.
         values = column.to_numpy()
@@ -81,7 +97,7 @@ def _patient_codes(column: "pd.Series[Any]") -> tuple[Ints, "pd.Index[Any]"]:
 
 def _whole(labels: "pd.Index[Any]", padded: bool) -> "pd.Index[Any]":
     """Restore integers that missing values turned into floats."""
-    if padded and labels.dtype.kind == "f" and all(np.isfinite(labels)) and all(labels == np.floor(labels)):
+    if padded and labels.dtype.kind == "f" and all(np.abs(labels) < EXACT_BELOW) and all(labels == np.floor(labels)):
         return labels.astype(np.int64)
     return labels
 

@@ -1,5 +1,6 @@
 """The data as arrays of visits by patients."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from .._engine.arrays import Floats, Mask
 from .._exceptions import DataError, counted, listed
-from .columns import INTEGER, Kind, as_binary, as_numbers, clean
+from .columns import INTEGER, YES_NO, Kind, as_binary, as_numbers, clean
 from .layout import Layout
 from .source import Source
+from .text import decoded
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Panel:
     length: int  # of the trial, in visits
     grids: dict[Any, tuple[Floats, Kind]] = field(default_factory=dict)
     words: dict[Any, list[str]] = field(default_factory=dict)  # the spellings of columns now read as 0/1
+    booleans: set[Any] = field(default_factory=set)  # the columns now read as 0/1 that were booleans
     cautions: list[str] = field(default_factory=list)  # what reading the data gave reason to warn of
 
     @property
@@ -103,10 +106,12 @@ class Panel:
         result: Mask = rows & (values != values[0]) & ~np.isnan(values) & ~np.isnan(values[0])
         return result
 
-    def require_binary(self, name: str, purpose: str, way_out: str = "Recode it.") -> None:
+    def require_binary(
+        self, name: str, purpose: str, way_out: str = "Recode it.", words: Mapping[str, float] = YES_NO
+    ) -> None:
         """Read a column as 0/1 from now on."""
         grid, kind = self.read(name)
-        binary = as_binary(grid, kind)
+        binary = as_binary(grid, kind, words)
         if (other := np.isinf(binary)).any():
             found = listed(map(repr, pd.Index(kind.decode(np.unique(grid[other]))).tolist()), 3)
             raise DataError(
@@ -115,6 +120,8 @@ class Panel:
             )
         self.grids[name] = binary, INTEGER
         self.words[name] = [level for level in kind.levels or () if isinstance(level, str)]
+        if kind.name == "boolean" or (kind.levels and all(isinstance(level, bool) for level in kind.levels)):
+            self.booleans.add(name)
 
     def require_numbers(self, name: str, purpose: str) -> None:
         """Read a column as numbers from now on."""
@@ -150,6 +157,7 @@ def find_baseline(layout: Layout, baseline: Any, time: Any) -> int:
 
 def same_visit(visit: Any, label: Any) -> bool:
     """Compare labels, letting a date be written in any usual way."""
+    label = decoded([label])[0]
     if hasattr(visit, "toordinal"):
         try:
             return bool(pd.Timestamp(visit) == pd.Timestamp(label))

@@ -1,7 +1,7 @@
 """Read the treatment column, and the strategies' values for it, as 0 and 1."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,18 @@ import pandas as pd
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError, listed
-from .columns import INTEGER, as_binary, clean, distinct_labels, recode, yes_or_no
+from .columns import INTEGER, YES_NO, as_binary, clean, distinct_labels, recode, yes_or_no
 from .panel import Panel
+from .text import tidy
 
 Rule = Callable[[pd.DataFrame, pd.DataFrame], Any]
 
 _TREATED_NAMES = {"always", "treated", "treatment", "on"}
 _UNTREATED_NAMES = {"never", "untreated", "control", "placebo", "none", "off"}
-
-
-def _tidy(label: Any) -> Any:
-    return label.strip() if isinstance(label, str) else label
+# A pair of these labels, one from each side, needs no strategies to explain it.
+_PLAIN_LABELS = dict.fromkeys([*_TREATED_NAMES, "active", "drug", "exposed", "intervention"], 1.0) | dict.fromkeys(
+    [*_UNTREATED_NAMES, "not treated", "no treatment", "unexposed", "not exposed"], 0.0
+)
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,14 @@ class TreatmentCoding:
 
     labels: tuple[Any, Any] | None = None
     guessed: bool = False  # from the order of the strategies alone
+    words: Mapping[str, float] = field(default_factory=lambda: YES_NO)  # what is read as 0/1 without `labels`
 
     def code(self, label: Any) -> float:
         """Return 0 or 1, or infinity for a label that is neither."""
         if self.labels is None:
-            code = yes_or_no(label)
+            code = yes_or_no(label, self.words)
             return np.inf if code is None else code
-        return float(self.labels.index(_tidy(label))) if _tidy(label) in self.labels else np.inf
+        return float(self.labels.index(tidy(label))) if tidy(label) in self.labels else np.inf
 
     def encode(self, values: "pd.Series[Any]") -> Floats:
         codes, labels = pd.factorize(values)
@@ -54,22 +56,30 @@ def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCodi
     """Store the treatment as 0/1 in the panel."""
     name = panel.roles.treatment
     grid, kind = panel.read(name)
-    if not np.isinf(as_binary(grid, kind)).any():
-        panel.require_binary(name, "The treatment")
-        return TreatmentCoding()
-    found = list(dict.fromkeys(map(_tidy, distinct_labels(grid, kind))))
+    binary = not np.isinf(as_binary(grid, kind)).any()
+    found = [] if binary and kind.levels is None else list(dict.fromkeys(map(tidy, distinct_labels(grid, kind))))
     named = [
-        _tidy(label)
+        tidy(label)
         for value in strategies.values()
         if not callable(value)
         for label in (value if is_sequence(value) else [value])
     ]
-    if len(found) != 2 or not named or not all(label in found for label in named):
+    spellings = {str(label).lower() for label in found}
+    by_label = len(found) == 2 and bool(named) and all(label in found for label in named)
+    # Y and N stay labels, for rules too, if the strategies name them.
+    if binary and not (by_label and spellings == {"y", "n"}):
+        panel.require_binary(name, "The treatment")
+        return TreatmentCoding()
+    if not by_label:
+        if sorted(_PLAIN_LABELS.get(word, -1) for word in spellings) == [0, 1]:
+            words = YES_NO | {word: _PLAIN_LABELS[word] for word in spellings}
+            panel.require_binary(name, "The treatment", words=words)
+            return TreatmentCoding(words=words)
         way_out = "Recode it as 0/1, with 1 for treated."
         if len(found) == 2:
             way_out = (
-                f'Recode it, or say which label is which: strategies={{"always": {found[1]!r}, "never": {found[0]!r}}},'
-                " or the reverse."
+                'Recode it, or say which label is which: strategies={"always": <the treated one>, "never": <the '
+                "untreated one>}."
             )
         panel.require_binary(name, "The treatment", f"Its values are {listed(map(repr, found))}. {way_out}")
     coding = _infer_coding(found, strategies, name)
@@ -80,7 +90,7 @@ def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCodi
 
 
 def _infer_coding(found: list[Any], strategies: Mapping[str, Any], name: str) -> TreatmentCoding:
-    constants = {key: _tidy(value) for key, value in strategies.items() if not (callable(value) or is_sequence(value))}
+    constants = {key: tidy(value) for key, value in strategies.items() if not (callable(value) or is_sequence(value))}
     untreated = [found.index(value) for key, value in constants.items() if key.lower() in _UNTREATED_NAMES]
     untreated += [1 - found.index(value) for key, value in constants.items() if key.lower() in _TREATED_NAMES]
     if not untreated:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine.arrays import Floats, Ints, Mask
 from .._exceptions import DataError
+from .._panel.long_integers import EXACT_BELOW
 from .._panel.panel import Panel
 
 
@@ -41,4 +42,9 @@ def clusters(panel: Panel, name: Any, at_risk: Mask) -> Ints | None:
     labels, codes = np.unique(_per_patient(panel, name, at_risk, "The cluster"), return_inverse=True)
     if labels.size < 2:
         raise DataError(f"All patients have the same {name!r}. Standard errors need several clusters; leave it out.")
+    if panel.kind(name).name == "float" and np.abs(labels).max() >= EXACT_BELOW:
+        panel.cautions.append(
+            f"The cluster {name!r} holds floats as large as {np.abs(labels).max():.3g}, whose last digits are lost, so "
+            f"its {labels.size:,} clusters may have been more. Read the column from its file again, as text."
+        )
     return codes

@@ -23,6 +23,7 @@ from .._panel.rules import RuleRunner
 from .._panel.source import Source
 from .._panel.treatment import TreatmentCoding, read_treatment, static_values
 from .compile import Compiler
+from .levels import check_levels
 from .msm_weights import numerator_cautions, weights_from_function, with_numerators
 from .outcome import read_outcome, scaled_outcomes
 from .sampling import clusters, sampling_weights
@@ -101,6 +102,7 @@ def build_study(
     timing.check_reachable([spec.msm, *nuisance], panel)
     for factor, place in {f: formula.place for formula in [*nuisance, spec.msm] for f in formula.factors}.items():
         check_inputs(factor, panel, coding.labels, place)
+    check_levels([*nuisance, spec.msm], panel, settings.cluster)
 
     needs = list(_needs(spec, uses, panel, settings))
     recorded = ~np.isnan(panel.trial(spec.roles.treatment))
@@ -117,8 +119,7 @@ def build_study(
     outcomes, outcome_range = scaled_outcomes(panel, follow_up, settings.family, settings.link, settings.outcome_range)
     frequency = sampling_weights(panel, settings.weights, at_risk)
     assigned: list[Treatments] = [
-        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk, strict=True)[0]
-        for name, values in static.items()
+        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk, strict=True)[0] for name, values in static.items()
     ]
     _check_followers(panel, follow_up, dict(zip(static, assigned, strict=True)), frequency)
     designs = VisitDesigns(panel, at_risk, assigned)
@@ -132,6 +133,7 @@ def build_study(
     rows = CellRows.of(msm.rows.reshape(-1, *msm.rows.shape[2:]))
     working = Msm(rows, len(static), msm.profile, settings.link, outcome_range, h)
     plan = Plan(compiler.interventions, compiler.runs(outcomes), working, settings.pool_visits)
+    cluster = clusters(panel, settings.cluster, at_risk)
     cautions = panel.cautions + timing.treatment_copy_cautions(nuisance, designs) + numerator_cautions(spec, panel)
     if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
         cautions.append(
@@ -140,7 +142,6 @@ def build_study(
         )
     if cautions:
         warn(" ".join(cautions), DataWarning)
-    cluster = clusters(panel, settings.cluster, at_risk)
     formulas = {"msm": [spec.msm], **spec.given}
     return Study(
         settings,

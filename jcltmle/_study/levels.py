@@ -1,0 +1,54 @@
+"""Name the labels that a formula, or the clusters, would tell apart or run together by accident."""
+
+import numbers
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from .._exceptions import DataError, listed
+from .._formulas.parse import Formula
+from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._panel.columns import distinct_labels
+from .._panel.panel import Panel
+from .._panel.text import lookalikes
+
+_READS_DIGITS = re.compile(r"\d{16}|%|//|[=!]=|astype|mod\(")
+
+
+def check_levels(formulas: Iterable[Formula], panel: Panel, cluster: Any) -> None:
+    """Add cautions to the panel, and refuse a term that needs digits which floats lack."""
+    factors = dict.fromkeys(factor for formula in formulas for factor in formula.factors)
+    bare: dict[Any, bool] = {} if cluster is None else {cluster: False}
+    for factor in factors:
+        for name in (variable.column for variable in factor.variables):
+            if name in (CUMULATIVE, STRATEGY):
+                continue
+            bare[name] = bare.get(name, False) or (factor.is_column and factor.coding is None)
+            if panel.kind(name).long and factor.coding is None and _READS_DIGITS.search(factor.label):
+                raise DataError(
+                    f"{factor.label} needs every digit of {name!r}, whose integers are too long for arithmetic. Wrap "
+                    "the term in C(), or add it to the data as a column."
+                )
+    for name, as_it_stands in bare.items():
+        if name not in (panel.roles.id, panel.roles.time):
+            panel.cautions.extend(_cautions(panel, name, as_it_stands))
+
+
+def _cautions(panel: Panel, name: Any, as_it_stands: bool) -> Iterator[str]:
+    kind = panel.kind(name)
+    if kind.levels is None or kind.name == "date":
+        return
+    words = [level for level in kind.levels if isinstance(level, str)]
+    if lookalikes(words) and (groups := lookalikes(distinct_labels(panel.grid(name), kind))):
+        yield (
+            f"{name!r} has levels that differ only in spaces or case, and count as different: "
+            f"{listed((' and '.join(map(repr, group)) for group in groups), 3)}. Merge them, for example with "
+            ".str.strip().str.lower(), or rename them if they do differ."
+        )
+    count = sum(isinstance(level, numbers.Real) for level in kind.levels)
+    if as_it_stands and 0 < len(words) < count:
+        yield (
+            f"{name!r} mixes {count} numbers with {listed(map(repr, words), 3)}, as a column with value labels does, "
+            f"and counts as a factor of {len(kind.levels)} levels. Read it as numbers (convert_categoricals=False in "
+            f"read_stata), or write C({name}) for a factor."
+        )
