@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine.arrays import Floats, Ints
+from .._engine.arrays import Floats, Ints, Mask
 from .._engine.working_model import mean_and_slope
-from .._exceptions import DataError, listed
+from .._exceptions import DataError, DataWarning, listed, warn
 from .._formulas.expression import Variable
 from .._formulas.visits import CUMULATIVE, STRATEGY
-from .._panel.columns import as_binary, as_numbers, clean
+from .._panel.columns import Kind, as_binary, as_numbers, clean
 from .._panel.panel import same_visit
 from .._panel.source import as_pandas
 from .._study.study import Study
@@ -65,6 +65,10 @@ def design_for(study: Study, newdata: Any) -> tuple[Floats, "pd.Index[Any]"]:
     frame = as_pandas(newdata)
     labels = frame.index
     frame = frame.reset_index(level=[n for n in labels.names if n is not None and n not in frame.columns] or [])
+    if frame.columns.has_duplicates:
+        raise DataError(
+            f"newdata has several columns called {frame.columns[frame.columns.duplicated()][0]!r}. Keep one."
+        )
     inputs = _determined(study, frame)
     for variable in msm.formula.variables:
         if variable not in inputs:
@@ -87,16 +91,22 @@ def _positions(column: "pd.Series[Any]", known: Sequence[Any]) -> Ints:
 
 
 def _determined(study: Study, frame: pd.DataFrame) -> dict[Variable, Floats]:
-    """A strategy sets the treatment, whatever newdata may have recorded."""
+    """Return what the strategy and the visit set."""
     if STRATEGY not in frame:
         return {}
     roles, strategy = study.panel.roles, _positions(frame[STRATEGY], study.names)
     used = {variable.column for variable in study.msm.formula.variables if variable not in study.msm.baseline}
+    _note_unread_treatment(study, frame, strategy)
     if roles.time in frame and used & {roles.treatment, CUMULATIVE}:
         values = study.msm.determined(strategy, _positions(frame[roles.time], study.panel.visits))
-        own = values.get(Variable(CUMULATIVE))
-        if own is not None and CUMULATIVE in frame and (frame[CUMULATIVE].to_numpy() != own).any():
-            raise DataError(f"newdata has a {CUMULATIVE!r} that its {STRATEGY!r} contradicts. Leave out one of them.")
+        for variable, own in values.items():
+            if variable.column in (roles.treatment, CUMULATIVE) and (name := str(variable)) in frame:
+                given = _numbers(study, frame[name], variable, study.msm.kinds[variable])
+                if (other := (given != own) & ~np.isnan(given)).any():
+                    raise DataError(
+                        f"newdata has a {name!r} that its {STRATEGY!r} contradicts, first in row {other.argmax()}. "
+                        "Leave out one of them."
+                    )
         return values
     if used & {roles.treatment, CUMULATIVE}:
         raise DataError(f"newdata has {STRATEGY!r} but not {roles.time!r}. Add the visit.")
@@ -104,21 +114,86 @@ def _determined(study: Study, frame: pd.DataFrame) -> dict[Variable, Floats]:
     return {variable: each for variable, each in values.items() if variable.column == STRATEGY}
 
 
+def _note_unread_treatment(study: Study, frame: pd.DataFrame, strategy: Ints) -> None:
+    """The MSM needs no treatment column here, but one that the strategy contradicts may have been meant to count."""
+    roles, visits = study.panel.roles, study.panel.visits
+    if roles.treatment not in frame or Variable(roles.treatment) in study.msm.formula.variables:
+        return
+    given = study.coding.encode(frame[roles.treatment])
+    table = np.array([own or [np.nan] * len(visits) for own in study.strategies.values()])
+    differs = np.abs(table[strategy] - given[:, None]) > 0
+    at_visit = _at_visits(frame[roles.time], visits) if roles.time in frame else np.ones_like(differs)
+    if (other := (differs | ~at_visit).all(axis=1) & at_visit.any(axis=1)).any():
+        warn(
+            f"newdata has a {roles.treatment!r} that its {STRATEGY!r} contradicts, first in row {other.argmax()}. The "
+            f"predictions follow the strategy: leave out {roles.treatment!r}, or mend it.",
+            DataWarning,
+        )
+
+
+def _at_visits(column: "pd.Series[Any]", visits: Sequence[Any]) -> Mask:
+    """Mark, for each row, which of the visits it belongs to, if any."""
+    codes, labels = pd.factorize(column)
+    table = [[same_visit(visit, label) for visit in visits] for label in labels]
+    return np.array([*table, [False] * len(visits)])[codes]
+
+
 def _given(study: Study, frame: pd.DataFrame, variable: Variable) -> Floats:
-    name = str(variable)
-    if name not in frame and variable.first and not variable.lag and variable.column in frame:
+    name, panel = str(variable), study.panel
+    if name not in frame and variable == Variable(panel.roles.time, first=True):
+        return np.full(len(frame), panel.at(panel.roles.time, 0))
+    by_visit = name not in frame and variable.first and not variable.lag and variable.column in frame
+    if by_visit:
         name = variable.column
     if name not in frame:
-        wanted = [STRATEGY, study.panel.roles.time, *map(str, study.msm.baseline)]
+        wanted = [STRATEGY, panel.roles.time, *map(str, study.msm.baseline)]
         raise DataError(f"newdata has no column {name!r}. Give it the columns {listed(map(repr, wanted), 20)}.")
     column, kind = frame[name], study.msm.kinds[variable]
+    rows = _baseline_rows(study, frame, variable) if by_visit and panel.roles.id in frame else np.arange(len(frame))
+    values = _numbers(study, column.iloc[rows], variable, kind)
+    if (bad := rows[~np.isfinite(values)]).size:
+        raise DataError(f"newdata has {name} = {column.iloc[bad[0]]} in row {bad[0]}. Give a valid value.")
+    return values
+
+
+def _numbers(study: Study, column: "pd.Series[Any]", variable: Variable, kind: Kind) -> Floats:
+    """Code a column of newdata as the model's own was."""
     if kind.levels is not None:
         return _positions(column, kind.levels) * 1.0
     if variable.column == study.panel.roles.treatment:
-        values = study.coding.encode(column)
-    else:
-        values, own_kind = as_numbers(*clean(column, name))
-        values = values if own_kind.levels is None else as_binary(values, own_kind)
-    if (bad := ~np.isfinite(values)).any():
-        raise DataError(f"newdata has {name} = {column.iloc[bad.argmax()]} in row {bad.argmax()}. Give a valid value.")
-    return values
+        return study.coding.encode(column)
+    if kind.long is not None:
+        return kind.long.encode(column.tolist())
+    values, own_kind = as_numbers(*clean(column, column.name))
+    return values if own_kind.levels is None else as_binary(values, own_kind)
+
+
+def _baseline_rows(study: Study, frame: pd.DataFrame, variable: Variable) -> Ints:
+    """Return the row from which each row of long data takes first(x): its patient's, at baseline."""
+    panel, name, rows = study.panel, variable.column, np.arange(len(frame))
+    roles = panel.roles
+    patient, values = pd.factorize(frame[roles.id])[0], pd.factorize(frame[name])[0]
+    patient = np.where(patient < 0, len(frame) + rows, patient)  # a row with no id stands alone
+    at_visit = np.zeros((len(frame), panel.length), dtype=bool)
+    if roles.time in frame:
+        at_visit = _at_visits(frame[roles.time], panel.visits)
+    at_baseline = pd.Series(at_visit[:, 0])
+    has_baseline = at_baseline.groupby(patient).transform("any").to_numpy()
+    # With no row at baseline, any of the patient's rows will do, if they agree.
+    candidate = at_visit[:, 0] | ~has_baseline
+    unclear = pd.Series(values).where(candidate).groupby(patient).transform("nunique").to_numpy() > 1
+    known = panel.ids.get_indexer(pd.Index(frame[roles.id]))
+    if name != CUMULATIVE and (later := np.flatnonzero(~has_baseline & (known >= 0) & at_visit.any(axis=1))).size:
+        # A later row of the model's own data holds that visit's value, and not the first.
+        recorded = panel.trial(name)[:, known[later]]
+        given = _numbers(study, frame[name].iloc[later], variable, study.msm.kinds[variable])
+        current = given == recorded[at_visit[later].argmax(axis=1), np.arange(later.size)]
+        unclear[later] |= current & (given != recorded[0])
+    if (unclear := unclear & ~at_visit[:, 0]).any():
+        raise DataError(
+            f"The MSM reads {variable}, but newdata has no single value of {name!r} at baseline, visit "
+            f"{panel.label(0)}, for {roles.id} = {frame[roles.id].iloc[unclear.argmax()]}. Add one row at that visit "
+            f"for each patient, or a column named {str(variable)!r}."
+        )
+    first = pd.Series(rows).where(candidate).groupby(patient).transform("first").to_numpy(dtype=np.intp)
+    return np.where(candidate, rows, first)

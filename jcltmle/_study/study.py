@@ -119,7 +119,8 @@ def build_study(
     outcomes, outcome_range = scaled_outcomes(panel, follow_up, settings.family, settings.link, settings.outcome_range)
     frequency = sampling_weights(panel, settings.weights, at_risk)
     assigned: list[Treatments] = [
-        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk, strict=True)[0] for name, values in static.items()
+        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk, strict=True)[0]
+        for name, values in static.items()
     ]
     _check_followers(panel, follow_up, dict(zip(static, assigned, strict=True)), frequency)
     designs = VisitDesigns(panel, at_risk, assigned)
