@@ -1,40 +1,39 @@
 """Apply a dynamic strategy, visit by visit, to what was known when each treatment was chosen."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Mask
 from .._exceptions import DataError, FormulaError, listed, suggestion
-from .columns import Kind
+from .columns import BOOLEAN, Kind
 from .follow_up import Need
+from .functions import FrameFunction, answer_with, differ, in_row_order, refuse_other_types
 from .panel import Panel
+from .text import lookalikes, tidy
 from .treatment import Rule, TreatmentCoding
 
 
-def refuse_words(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, panel: Panel, place: str) -> None:
-    """A yes/no column reaches a function as 0/1, so comparing it with "yes" would be quietly false."""
+class _Now(pd.DataFrame):
+    """A visit before its treatment is chosen. `get` must not answer for what comes later with its default."""
 
-    def answer(name: Any, value: Any) -> Any:
-        filled = frame.copy()
-        filled[name] = value
-        try:
-            return np.asarray(function(filled), dtype=float)
-        except Exception:
-            return None
+    _metadata: ClassVar[list[str]] = ["_hidden"]
+    _hidden: frozenset[Any] = frozenset()
 
-    for name, words in panel.words.items():
-        if words and name in frame and (plain := answer(name, 0)) is not None:
-            ignores_numbers = np.array_equal(plain, answer(name, 1), equal_nan=True)
-            for word in words if ignores_numbers else ():
-                if (other := answer(name, word)) is not None and not np.array_equal(plain, other, equal_nan=True):
-                    raise FormulaError(
-                        f"{place} compares {name!r} with {word!r}, but gets that column as 0/1. Use 1 or 0."
-                    )
+    @property
+    def _constructor(self) -> type["_Now"]:
+        return _Now
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        for name in key if isinstance(key, list) else [key]:
+            if name in self._hidden and name not in self:
+                raise KeyError(name)
+        return super().get(key, default)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,41 +45,75 @@ class RuleRunner:
     panel: Panel
     coding: TreatmentCoding
 
-    def run(self, rows: Mask, strict: bool) -> tuple[list[Floats], list[Need]]:
-        """Return the treatments by visit, and the missing values on which they depend.
-
-        Only with `strict` must the rule give every patient a treatment.
-        """
-        panel, roles = self.panel, self.panel.roles
-        columns = dict(self._columns())
-        hidden = {roles.treatment, roles.outcome, roles.dropout, roles.competing}
-        assigned: list[Floats] = []
+    def check(self, rows: Mask) -> list[Need]:
+        """Try the rule out, and return the missing values on which its treatments depend."""
+        first: dict[int, Floats] = {}
         needs: list[Need] = []
+        for visit, now, previous, values in self._walk(rows):
+            first[visit] = values[rows[visit]]
+            for frame, function in self._by_frame(now, previous, visit):
+                refuse_other_types(function, frame, self.panel, f"Strategy {self.name!r}")
+                self._note_spellings(function, frame, first[visit])
+            self._note_counted_booleans(now, previous, visit, first[visit])
+            needs += self._missing_inputs(now, previous, visit, rows[visit], first[visit])
+        for visit, _, _, values in self._walk(rows):
+            if differ(first[visit], values[rows[visit]]):
+                raise FormulaError(
+                    f"Strategy {self.name!r} gives other treatments at visit {self.panel.label(visit)} when it is run "
+                    "again on the same data, so it has a memory or is random. A rule is called many times, and would "
+                    f"remember the future. Use previous[{self.panel.roles.treatment!r}] for its own last decision, and "
+                    "put any other history, or a random draw, in a column of the data."
+                )
+        return needs
+
+    def run(self, rows: Mask) -> list[Floats]:
+        """Return the treatments by visit."""
+        panel = self.panel
+        assigned = [np.full(panel.patients, np.nan)] * len(rows)
+        for visit, _, _, values in self._walk(rows):
+            if (undecided := np.isnan(values) & rows[visit]).any():
+                hint = "" if panel.history + visit else " `previous` is all missing there: use fillna()."
+                raise DataError(
+                    f"Strategy {self.name!r} gives no treatment at visit {panel.label(visit)} for "
+                    f"{panel.who(undecided)}. Make the rule return one for every patient.{hint}"
+                )
+            assigned[visit] = values
+        return assigned
+
+    def _walk(self, rows: Mask) -> Iterator[tuple[int, pd.DataFrame, pd.DataFrame, Floats]]:
+        """Yield each visit that has patients, the frames that the rule gets there, and its treatments."""
+        panel, treatment = self.panel, self.panel.roles.treatment
+        known = {name: column for name, column in self._columns.items() if name not in self._hidden}
+        assigned: list[Floats] = []
         for visit, present in enumerate(rows):
             values = np.full(panel.patients, np.nan)
             if present.any():
-                now = self._frame({k: v for k, v in columns.items() if k not in hidden}, visit, present)
-                previous = self._frame(columns, visit - 1, present)
-                earlier = assigned[-1] if visit else self._at(columns[roles.treatment][0], visit - 1)
-                previous[roles.treatment] = self.coding.decode(earlier[present])
+                earlier = assigned[-1] if visit else self._at(panel.grid(treatment), -1)
+                now, previous = self._frame(known, visit, present), self._frame(self._columns, visit - 1, present)
+                decode = _booleans if treatment in panel.booleans else self.coding.decode
+                previous[treatment] = decode(earlier[present])
                 values[present] = self._call(now, previous, visit)
-                refuse_words(partial(self._call, now, visit=visit), previous, panel, f"Strategy {self.name!r}")
-                needs += self._missing_inputs(now, previous, visit, present, values[present])
-            if strict and (undecided := np.isnan(values) & present).any():
-                raise DataError(
-                    f"Strategy {self.name!r} gives no treatment at visit {panel.label(visit)} for "
-                    f"{panel.who(undecided)}. Make the rule return one for every patient."
-                )
+                yield visit, now, previous, values
             assigned.append(values)
-        return assigned, needs
 
-    def _columns(self) -> Iterator[tuple[Any, tuple[Floats, Kind]]]:
-        for name in self.panel.source.names:
-            if name not in (self.panel.roles.id, self.panel.roles.time):
+    @cached_property
+    def _hidden(self) -> frozenset[Any]:
+        roles = self.panel.roles
+        later = {roles.treatment, roles.outcome, roles.dropout, roles.competing} - {None}
+        return frozenset().union(*map(self.panel.source.spellings, later))
+
+    @cached_property
+    def _columns(self) -> dict[Any, tuple[Floats, Kind]]:
+        panel, treatment, columns = self.panel, self.panel.roles.treatment, {}
+        for name in panel.source.names:
+            # Another spelling of the treatment would show what was recorded, and not the rule's own.
+            if name not in {panel.roles.id, panel.roles.time} | (panel.source.spellings(treatment) - {treatment}):
                 try:
-                    yield name, self.panel.read(name)
+                    grid, kind = panel.read(name)
                 except DataError:
                     continue  # an unreadable column matters only if the rule asks for it, which then fails
+                columns[name] = grid, BOOLEAN if name in panel.booleans else kind
+        return columns
 
     def _at(self, grid: Floats, visit: int) -> Floats:
         position = self.panel.history + visit
@@ -88,23 +121,52 @@ class RuleRunner:
 
     def _frame(self, columns: dict[Any, tuple[Floats, Kind]], visit: int, present: Mask) -> pd.DataFrame:
         panel = self.panel
-        data = {name: kind.decode(self._at(grid, visit)[present]) for name, (grid, kind) in columns.items()}
+        data = {
+            name: (_booleans if kind.name == "boolean" else kind.decode)(self._at(grid, visit)[present])
+            for name, (grid, kind) in columns.items()
+        }
         label = panel.label(visit) if panel.history + visit >= 0 else np.nan
         if isinstance(panel.label(0), str):
             # So that >= follows the order of time, and not that of the alphabet.
             label = pd.Categorical([label] * int(present.sum()), panel.layout.visits, ordered=True)
         return pd.DataFrame({panel.roles.time: label, **data}, index=panel.ids[present].rename(panel.roles.id))
 
+    def _by_frame(
+        self, now: pd.DataFrame, previous: pd.DataFrame, visit: int
+    ) -> tuple[tuple[pd.DataFrame, FrameFunction], ...]:
+        """Pair each frame with the rule as a function of that frame alone."""
+        call = partial(self._call, visit=visit)
+        return (now, partial(call, previous=previous)), (previous, partial(call, now))
+
     def _call(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int) -> Floats:
-        place = f"Strategy {self.name!r} at visit {self.panel.label(visit)}"
+        """Booleans with gaps come in pandas' nullable type. Where booleans give no answer, 0, 1 and NaN may."""
         try:
-            result = self.rule(now.copy(), previous.copy())
+            codes = self._answer(now, previous, visit)
+        except FormulaError:
+            if (codes_by_numbers := self._answer_to_numbers(now, previous, visit)) is None:
+                raise
+            return codes_by_numbers
+        if np.isnan(codes).any() and (others := self._answer_to_numbers(now, previous, visit)) is not None:
+            return np.where(np.isnan(codes), others, codes)
+        return codes
+
+    def _answer_to_numbers(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int) -> Floats | None:
+        """Floats, unlike integers, make ~ fail and not come out true."""
+        types = [{name: float for name, each in frame.items() if each.dtype.kind == "b"} for frame in (now, previous)]
+        try:
+            return self._answer(now.astype(types[0]), previous.astype(types[1]), visit) if any(types) else None
+        except FormulaError:
+            return None
+
+    def _answer(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int) -> Floats:
+        place = f"Strategy {self.name!r} at visit {self.panel.label(visit)}"
+        guarded = _Now(now.copy())
+        guarded._hidden = self._hidden
+        try:
+            result = self.rule(guarded, previous.copy())
         except Exception as error:
             raise FormulaError(f"{place} {self._diagnose(error, now, previous)}") from error
-        if isinstance(result, pd.Series) and not result.index.equals(now.index):
-            # A fresh Series is positional; one that carries the ids in another order is aligned.
-            by_id = not isinstance(result.index, pd.RangeIndex) and set(result.index) == set(now.index)
-            result = result.reindex(now.index) if by_id and result.index.is_unique else result.to_numpy()
+        result = in_row_order(result, now, place)
         if np.ndim(result) and np.shape(result) != (len(now),):
             raise FormulaError(f"{place} returned shape {np.shape(result)}. Return one treatment per row of `now`.")
         labels = pd.Series(result, index=now.index)
@@ -118,8 +180,12 @@ class RuleRunner:
 
     @staticmethod
     def _diagnose(error: Exception, now: pd.DataFrame, previous: pd.DataFrame) -> str:
+        if "value of NA is ambiguous" in str(error):
+            return "needs a boolean that is missing. Say what then holds, with fillna(False) or fillna(True)."
         if "truth value" in str(error):
             return "uses `if`, `and` or `or` on a whole column. Write &, | or np.where: the frames hold all patients."
+        if "'invert'" in str(error):
+            return "uses ~ on numbers. Write == 0 in its place."
         if not isinstance(error, KeyError | AttributeError | NameError):
             return f"failed: {type(error).__name__}: {error}"
         for name in previous.columns.difference(now.columns, sort=False):
@@ -131,25 +197,68 @@ class RuleRunner:
         wanted = str(error).rstrip("'").rpartition("'")[2]
         return f"failed: {type(error).__name__}: {error}.{suggestion(wanted, previous.columns)}"
 
+    @cached_property
+    def _untidy(self) -> dict[Any, dict[Any, Any]]:
+        """Map the padded or doubled levels of each column to a tidy spelling."""
+        found = {}
+        for name, (_, kind) in self._columns.items():
+            text = [level for level in kind.levels or () if isinstance(level, str)]
+            spellings = {level: tidy(level) for level in text}
+            spellings |= {level: tidy(group[0]) for group in lookalikes(text) for level in group}
+            if changes := {level: spelling for level, spelling in spellings.items() if level != spelling}:
+                found[name] = changes
+        return found
+
+    def _note_spellings(self, function: FrameFunction, frame: pd.DataFrame, result: Floats) -> None:
+        for name in [name for name in self._untidy if name in frame]:
+            column, changes = frame[name].astype(object), self._untidy[name]
+            if differ(result, answer_with(function, frame, name, column.map(changes).fillna(column))):
+                pairs = (f"{level!r} as {spelling!r}" for level, spelling in self._untidy.pop(name).items())
+                self.panel.cautions.append(
+                    f"Strategy {self.name!r} depends on spaces or case in {name!r}: it would give other treatments if "
+                    f"you wrote {listed(pairs, 3)}. Tidy the column, for example with .str.strip()."
+                )
+
+    def _note_counted_booleans(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int, result: Floats) -> None:
+        """pandas adds two booleans up to True, and finds no boolean among the keys 0 and 1."""
+        names = sorted(name for name in self.panel.booleans if previous[name].dtype == bool)
+        caution = (
+            f"Strategy {self.name!r} gets {listed(map(repr, names))} as booleans, and would give other treatments for "
+            "0 and 1. Write .astype(int) where you add or map them, or .astype(bool) where they select rows."
+        )
+        if names and caution not in self.panel.cautions:
+            numbers = previous.astype(dict.fromkeys(names, float))
+            with suppress(FormulaError):
+                if differ(result, self._answer(now, numbers, visit)):
+                    self.panel.cautions.append(caution)
+
     def _missing_inputs(
         self, now: pd.DataFrame, previous: pd.DataFrame, visit: int, present: Mask, result: Floats
     ) -> Iterator[Need]:
         """A comparison with a missing value is quietly false, so see whether filling it in changes the answer."""
-        for lag, frame in enumerate((now, previous)):
+        for lag, (frame, function) in enumerate(self._by_frame(now, previous, visit)):
             if self.panel.history + visit - lag < 0:
                 continue
             for name in frame.columns[frame.isna().any()]:
                 column, matters = frame[name], np.zeros(len(frame), dtype=bool)
-                known = column.dropna().unique()
-                for filler in [-1e30, 1e30, *known[:2]] if column.dtype.kind == "f" else known[:20]:
-                    filled = frame.copy()
-                    filled[name] = column.fillna(filler)
-                    try:
-                        other = self._call(*((now, filled) if lag else (filled, previous)), visit)
-                    except FormulaError:
-                        continue
-                    matters |= column.isna().to_numpy() & (other != result) & ~np.isnan(other)
+                for filler in self._fillers(column):
+                    if (other := answer_with(function, frame, name, column.mask(column.isna(), filler))) is not None:
+                        matters |= column.isna().to_numpy() & (other != result) & ~np.isnan(other)
                 if matters.any():
                     patients = present.copy()
                     patients[present] = matters
                     yield Need(name, visit - lag, visit, f"strategy {self.name!r}", patients=patients)
+
+    def _fillers(self, column: "pd.Series[Any]") -> list[Any]:
+        if column.dtype.kind == "b":
+            return [False, True]
+        known = list(column.dropna().unique()[:20])
+        if column.dtype.kind == "f":
+            return [-1e30, 1e30, *known[:2]]
+        long = self._columns[column.name][1].long
+        return known if long is None else long.integers[[0, -1]].tolist() + known
+
+
+def _booleans(values: Floats) -> Any:
+    missing = np.isnan(values)
+    return pd.arrays.BooleanArray(values == 1, missing) if missing.any() else values == 1

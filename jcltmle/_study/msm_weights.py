@@ -13,8 +13,8 @@ from .._formulas.expression import Factor, Variable
 from .._formulas.msm import MsmDesign, baseline_terms
 from .._formulas.parse import Formula, Term
 from .._formulas.visits import CUMULATIVE, STRATEGY, Treatments, at_baseline
+from .._panel.functions import in_row_order, refuse_other_types
 from .._panel.panel import Panel
-from .._panel.rules import refuse_words
 from .._panel.treatment import TreatmentCoding
 from .specification import Specification
 
@@ -82,17 +82,21 @@ def weights_from_function(
     rows[STRATEGY] = np.array(list(static), dtype=object)[strategy]
     if all(own is not None for own in static.values()):
         assigned = np.array(list(static.values()), dtype=np.int64)
-        rows[panel.roles.treatment] = coding.decode(assigned[strategy, visit])
+        own = assigned[strategy, visit]
+        rows[panel.roles.treatment] = own == 1 if panel.roles.treatment in panel.booleans else coding.decode(own)
         rows[CUMULATIVE] = assigned.cumsum(axis=1)[strategy, visit]
     columns = listed(map(repr, rows.columns), 20)
     try:
-        h = np.broadcast_to(np.asarray(function(rows.copy()), dtype=float), strategy.shape)
+        result = in_row_order(function(rows.copy()), rows, "msm_weights")
+        h = np.broadcast_to(np.asarray(result, dtype=float), strategy.shape)
+    except FormulaError:
+        raise
     except Exception as error:
         raise FormulaError(
             f"msm_weights must return one number per row of a frame with the columns {columns}, but it failed: "
             f"{type(error).__name__}: {error}"
         ) from error
-    refuse_words(function, rows, panel, "msm_weights")
+    refuse_other_types(lambda frame: in_row_order(function(frame), frame, ""), rows, panel, "msm_weights")
     if (bad := ~(np.isfinite(h) & (h >= 0))).any():
         cells = bad.reshape(shape).any(axis=0)
         raise DataError(f"msm_weights returned {h[bad][0]} {panel.where(cells)}. Return finite weights of 0 or more.")

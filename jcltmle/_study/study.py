@@ -107,7 +107,7 @@ def build_study(
     needs = list(_needs(spec, uses, panel, settings))
     recorded = ~np.isnan(panel.trial(spec.roles.treatment))
     for name in dynamic:
-        needs += RuleRunner(name, strategies[name], panel, coding).run(recorded, strict=False)[1]
+        needs += RuleRunner(name, strategies[name], panel, coding).check(recorded)
     panel, follow_up, exclusions = trace_follow_up(
         panel,
         needs,
@@ -119,8 +119,7 @@ def build_study(
     outcomes, outcome_range = scaled_outcomes(panel, follow_up, settings.family, settings.link, settings.outcome_range)
     frequency = sampling_weights(panel, settings.weights, at_risk)
     assigned: list[Treatments] = [
-        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk, strict=True)[0]
-        for name, values in static.items()
+        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk) for name, values in static.items()
     ]
     _check_followers(panel, follow_up, dict(zip(static, assigned, strict=True)), frequency)
     designs = VisitDesigns(panel, at_risk, assigned)
