@@ -16,6 +16,7 @@ from ._exceptions import (
     LTMLEWarning,
     SeparationWarning,
     VarianceWarning,
+    WeightWarning,
 )
 from ._inference.prediction import PredictionResults
 from ._model import LTMLE, ltmle
@@ -44,6 +45,7 @@ __all__ = [
     "PredictionResults",
     "SeparationWarning",
     "VarianceWarning",
+    "WeightWarning",
     "datasets",
     "ltmle",
     "summary_col",

@@ -30,7 +30,11 @@ class CalibrationWarning(LTMLEWarning):
 
 
 class SeparationWarning(LTMLEWarning):
-    """Some regression fits probabilities of 0 or 1, or did not converge."""
+    """Some patients cannot follow a strategy, or some term settles the outcome, or a regression did not converge."""
+
+
+class WeightWarning(LTMLEWarning):
+    """The initial weights are far from adding up to the number of patients."""
 
 
 class DataWarning(LTMLEWarning):

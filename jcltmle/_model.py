@@ -295,7 +295,7 @@ class LTMLE:
 
         Warns
         -----
-        CalibrationWarning, SeparationWarning, LearnerWarning
+        CalibrationWarning, SeparationWarning, WeightWarning, LearnerWarning, VarianceWarning
             Each at most once.
         """
         study = self._study
@@ -327,8 +327,9 @@ class LTMLE:
                 bar.total = bar.n
         else:
             fitted = fit_study(study, options, learning, None)
-        warn_about_fit(fitted)
-        return LTMLEResults(self, fitted)
+        results = LTMLEResults(self, fitted)
+        warn_about_fit(fitted, results._gaps)
+        return results
 
     def _describe(self) -> Any:
         from ._reporting.summary import model_summary

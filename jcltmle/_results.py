@@ -1,42 +1,36 @@
 """The results of a fit."""
 
-import numbers
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
+from ._diagnostics import Diagnostics
 from ._exceptions import choose
-from ._formulas.functions import caller_names
-from ._inference.bootstrap import Replicates, run_bootstrap
+from ._inference.bootstrap import Replicates, run_bootstrap, run_jackknife
 from ._inference.coefficients import coefficients
 from ._inference.intervals import Quantities
-from ._inference.marginal import Marginals, by_columns
+from ._inference.marginal import By, Marginals, Scale, by_columns
 from ._inference.prediction import PredictionResults, design_for, predict_means
-from ._reporting import balance, tables
-from ._reporting.notes import warn_about_bootstrap
+from ._reporting.notes import warn_about_bootstrap, warn_about_resampled
 from ._study.fitting import Fitted
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
     from statsmodels.stats.contrast import ContrastResults
 
     from ._model import LTMLE
 
-_By = str | Sequence[str] | None
-_Scale = Literal["difference", "ratio", "odds_ratio"]
 
-
-class LTMLEResults:
+class LTMLEResults(Diagnostics):
     """A fitted marginal structural model. Get one from :meth:`LTMLE.fit`.
 
-    Standard errors and intervals come from the influence curve until :meth:`bootstrap` replaces them. Tests are
-    normal (z) tests. A pickle of the results holds the data, and is for use within one version of the package.
+    Standard errors and intervals come from the influence curve until :meth:`bootstrap` or :meth:`jackknife` replaces
+    them. They are missing for whatever rests on too few followers or events, and the summary says why. Tests are normal
+    (z) tests, or t tests after a jackknife and with under 10 clusters. A pickle of the results holds the data, and is
+    for use within one version of the package.
 
     Attributes
     ----------
@@ -47,7 +41,7 @@ class LTMLEResults:
     def __init__(self, model: "LTMLE", fitted: Fitted, replicates: Replicates | None = None) -> None:
         self.model = model
         self._fitted, self._replicates = fitted, replicates
-        self._coefficients: Quantities = coefficients(fitted, replicates)
+        self._coefficients, self._gaps = coefficients(fitted, replicates)
 
     def _labelled(self, values: Any) -> "pd.Series[float]":
         return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
@@ -59,7 +53,7 @@ class LTMLEResults:
 
     @property
     def bse(self) -> "pd.Series[float]":
-        """Their standard errors; missing for g-computation until it is bootstrapped."""
+        """Their standard errors; missing for g-computation until it is resampled."""
         return self._labelled(self._coefficients.std_err)
 
     @property
@@ -69,8 +63,8 @@ class LTMLEResults:
 
     @property
     def pvalues(self) -> "pd.Series[float]":
-        """Two-sided p-values, from the normal distribution."""
-        return self._labelled(2 * ndtr(-np.abs(self.tvalues.to_numpy())))
+        """Two-sided p-values, from the normal or the t distribution."""
+        return self._labelled(self._coefficients.pvalues)
 
     @property
     def nobs(self) -> int:
@@ -100,6 +94,8 @@ class LTMLEResults:
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> "ContrastResults":
         """Test linear restrictions jointly, by a chi-squared statistic.
 
+        It is an F statistic where tests are t tests, or where clusters or replicates are too few for chi-squared.
+
         Parameters
         ----------
         r_matrix : str, array_like or tuple
@@ -120,7 +116,7 @@ class LTMLEResults:
         """
         from ._reporting.summary import results_summary
 
-        return results_summary(self._fitted, self._coefficients, self._replicates, alpha, title)
+        return results_summary(self._fitted, self._coefficients, self._replicates, self._gaps, alpha, title)
 
     def bootstrap(
         self,
@@ -162,22 +158,53 @@ class LTMLEResults:
             If over 1% of the replicates fail, or over 10% lose an exact balance that the fit has.
         """
         choose("method", method, ("full", "recalibrate", "modified"))
-        for name, value, least in (("reps", reps, 2), ("block_size", 1 if block_size is None else block_size, 1)):
-            if not isinstance(value, numbers.Integral) or value < least:
-                raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-        if method != "full" and self._fitted.options.method == "gcomp":
-            raise ValueError(
-                f"method={method!r} holds the predictions fixed, which leaves out most of the variance of "
-                'g-computation. Use method="full".'
-            )
         replicates = run_bootstrap(self._fitted, reps, method, seed, n_jobs, progress, block_size)
         warn_about_bootstrap(replicates)
-        return LTMLEResults(self.model, self._fitted, replicates)
+        return self._resampled(replicates)
+
+    def jackknife(
+        self,
+        groups: int = 50,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "LTMLEResults":
+        """Refit without each of G random groups of patients, or clusters, and return new results with t intervals.
+
+        The covariance is (G − 1) / G · Σ (β_g − β̄)(β_g − β̄)ᵀ, with G − 1 degrees of freedom, and means and effects are
+        jackknifed in the same way. It costs a tenth of a bootstrap, and sees the leverage of large weights, which the
+        influence curve does not.
+
+        Parameters
+        ----------
+        groups : int, default 50
+            The number of groups. With no more patients or clusters than this, one is left out at a time.
+        seed : int or numpy.random.Generator, optional
+            A seed gives the same groups with any workers.
+        n_jobs, progress
+            As for :meth:`bootstrap`.
+
+        Returns
+        -------
+        LTMLEResults
+            With the same point estimate. These results are left as they are.
+
+        Warns
+        -----
+        VarianceWarning
+            If a refit fails. What rests on it then has no interval.
+        """
+        return self._resampled(run_jackknife(self._fitted, groups, seed, n_jobs, progress))
+
+    def _resampled(self, replicates: Replicates) -> "LTMLEResults":
+        results = LTMLEResults(self.model, self._fitted, replicates)
+        warn_about_resampled(self._fitted, replicates, results._gaps, self._gaps)
+        return results
 
     @property
     def bootstrap_params(self) -> pd.DataFrame | None:
-        """One row of coefficients per replicate, missing where it failed; None before :meth:`bootstrap`."""
-        if self._replicates is None:
+        """One row of coefficients per replicate, missing where it failed; None except after :meth:`bootstrap`."""
+        if self._replicates is None or self._replicates.jackknife:
             return None
         return pd.DataFrame(self._replicates.coef, columns=self.model.exog_names, copy=True).rename_axis("replicate")
 
@@ -199,7 +226,7 @@ class LTMLEResults:
         point = Quantities(self._coefficients.estimate, np.empty((len(x), 0)))
         return pd.Series(predict_means(self._fitted.study, point, x).estimate, labels, name=self.model.endog_names)
 
-    def means(self, by: _By = None, *, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+    def means(self, by: By = None, *, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Estimate the mean outcome under each strategy at each visit.
 
         Parameters
@@ -220,7 +247,7 @@ class LTMLEResults:
         return self._marginals.means(by_columns(by), alpha, simultaneous)
 
     def effects(
-        self, by: _By = None, scale: _Scale = "difference", *, alpha: float = 0.05, simultaneous: bool = False
+        self, by: By = None, scale: Scale = "difference", *, alpha: float = 0.05, simultaneous: bool = False
     ) -> pd.DataFrame:
         """Compare each strategy with the last one at each visit.
 
@@ -242,122 +269,6 @@ class LTMLEResults:
     @cached_property
     def _marginals(self) -> Marginals:
         return Marginals(self._fitted, self._coefficients, self._replicates)
-
-    @property
-    def weights(self) -> pd.DataFrame:
-        """One row per follower and visit: the id, the visit, ``strategy``, the ``initial`` and the final ``weight``."""
-        return tables.weights_table(self._fitted)
-
-    @property
-    def calibration(self) -> pd.DataFrame:
-        """Each calibration step's ``status``, and the ``term`` furthest from balance with its ``smd``.
-
-        The status is ``"exact"``, ``"relaxed"`` (soft calibration) or ``"initial"`` (not calibrated).
-        """
-        return balance.calibration_table(self._fitted)
-
-    def weight_summary(self) -> pd.DataFrame:
-        """Give the followers, effective sample size (``ess``) and quantiles of the weights, by strategy and visit.
-
-        Each statistic has one column for the initial weights and one for the calibrated.
-        """
-        return tables.weight_summary(self._fitted)
-
-    def balance_table(self, terms: str | None = None) -> pd.DataFrame:
-        """Compare the followers with the patients whom they stand for.
-
-        Parameters
-        ----------
-        terms : str, optional
-            A formula of terms to check in place of the calibrated ones, such as ``"~ I(age^2) + lag(cd4):site"``.
-
-        Returns
-        -------
-        pandas.DataFrame
-            By ``strategy``, visit, ``process`` and ``term``: ``smd_unweighted``, ``smd_initial`` and
-            ``smd_calibrated``. Each is the followers' mean after that treatment or drop-out less their mean before
-            it, over the unweighted standard deviation before it. Terms that do not vary there are left out.
-        """
-        return balance.balance_table(self._fitted, terms, caller_names())
-
-    def nuisance_table(self) -> pd.DataFrame:
-        """List the coefficients, rows used and convergence of every treatment, censoring and outcome regression.
-
-        Coefficients are on the logit scale: of treatment, of dropping out, and of the outcome scaled to [0, 1].
-        """
-        return tables.nuisance_table(self._fitted)
-
-    def learner_table(self) -> pd.DataFrame:
-        """List each Super Learner's members, with their ``weight`` and cross-validated ``risk``."""
-        return tables.learner_table(self._fitted)
-
-    def plot_means(
-        self,
-        by: _By = None,
-        *,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        ax: "Axes | None" = None,
-        fig: "Figure | None" = None,
-    ) -> "Figure":
-        """Plot :meth:`means`, with one panel per group. Draw in `fig`, or all groups in `ax`, if one is given."""
-        from ._reporting.trajectory_plots import plot_means
-
-        table = self.means(by, alpha=alpha, simultaneous=simultaneous)
-        return plot_means(self._fitted.study, table, alpha, simultaneous, ax, fig)
-
-    def plot_effects(
-        self,
-        by: _By = None,
-        scale: _Scale = "difference",
-        *,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        ax: "Axes | None" = None,
-        fig: "Figure | None" = None,
-    ) -> "Figure":
-        """Plot :meth:`effects`, with one panel per group. Draw in `fig`, or all groups in `ax`, if one is given."""
-        from ._reporting.trajectory_plots import plot_effects
-
-        table = self.effects(by, scale, alpha=alpha, simultaneous=simultaneous)
-        return plot_effects(self._fitted.study, table, scale, alpha, simultaneous, ax, fig)
-
-    def plot_balance(
-        self,
-        terms: str | None = None,
-        *,
-        process: Literal["treatment", "censoring"] = "treatment",
-        strategy: str | Sequence[str] | None = None,
-        visits: Any = None,
-        threshold: float = 0.1,
-        ax: "Axes | None" = None,
-        fig: "Figure | None" = None,
-    ) -> "Figure":
-        """Draw Love plots of :meth:`balance_table`, with one panel per strategy and visit.
-
-        Parameters
-        ----------
-        terms : str, optional
-            As for :meth:`balance_table`.
-        process : {"treatment", "censoring"}, default "treatment"
-            Which restrictions to show.
-        strategy, visits : label or list of labels, optional
-            Show only these. Default: all.
-        threshold : float, default 0.1
-            Where the guides stand.
-        ax, fig : optional
-            Where to draw. One `ax` shows each term's largest imbalance over the chosen panels.
-        """
-        from ._reporting.weight_plots import plot_balance
-
-        choose("process", process, ("treatment", "censoring"))
-        return plot_balance(self._fitted, self.balance_table(terms), process, strategy, visits, threshold, ax, fig)
-
-    def plot_weights(self, *, ax: "Axes | None" = None, fig: "Figure | None" = None) -> "Figure":
-        """Draw box plots of the weights by visit, with one panel per strategy, or all of them in `ax`."""
-        from ._reporting.weight_plots import plot_weights
-
-        return plot_weights(self._fitted, ax, fig)
 
     def __repr__(self) -> str:
         return str(self.summary())

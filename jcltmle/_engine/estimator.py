@@ -17,6 +17,7 @@ from .nuisance import Fitter
 from .plan import Plan
 from .published import Published
 from .regression import Fit
+from .residuals import Residuals
 from .sequential import Offsets, SequentialRegression, Update
 from .tilting import Balance, Softness
 from .weights import Weights, msm_weights
@@ -60,6 +61,7 @@ class Estimate:
     weights: Weights | None
     balance: dict[tuple[int, int], Balance]
     influence: Floats | None
+    residuals: Residuals | None = None
 
 
 def estimate(
@@ -75,6 +77,7 @@ def estimate(
         initial = held.initial or algorithm.initial_weights(plan, fitter, options.max_weight)
         weights, balance = (held.weights, {}) if held.weights else calibrate(plan, options, initial, fitter)
     influence = Influence(plan.msm) if with_influence and weights is not None else None
+    residuals = Residuals(plan) if influence and options.method == "ltmle" else None
 
     cells: partial[Iterator[Cell]]
     if options.method == "ipw":
@@ -82,8 +85,9 @@ def estimate(
         cells = partial(follower_cells, plan, weights, algorithm.targeting_h(plan, h))
     else:
         observe = None
-        if influence and initial and weights:
-            observe = _on_cohort_scale(influence.add_step, plan, options, fitter.frequency[0], initial, weights, h)
+        if influence and residuals and initial and weights:
+            both = residuals.beside(influence.add_step)
+            observe = _on_cohort_scale(both, plan, options, fitter.frequency[0], initial, weights, h)
         predictions = SequentialRegression(
             plan,
             fitter,
@@ -102,7 +106,7 @@ def estimate(
     if influence:
         influence.add_cells(cells(), fit.coef[0])
         curve = influence.curve(information_weights(plan.msm, cells(), fit.coef[0], fitter.frequency[0]))
-    return Estimate(fit, h, initial, weights, balance, curve)
+    return Estimate(fit, h, initial, weights, balance, curve, residuals)
 
 
 def _flat(h: Weights) -> list[Floats]:

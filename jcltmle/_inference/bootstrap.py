@@ -1,4 +1,4 @@
-"""The three bootstraps. A replicate is a row of frequency weights; nothing is resampled or rebuilt."""
+"""The three bootstraps and the jackknife. A replicate is a row of frequency weights, so nothing is rebuilt."""
 
 import numbers
 from collections import Counter
@@ -16,8 +16,12 @@ from .._engine.workspace import Workspace
 from .._parallel import progress_bar, run_tasks
 from .._study.fitting import Fitted
 
+_REFITTING = ("full", "jackknife")
+
 _VALUES_PER_BLOCK = 125_000
 _CACHE_BYTES = 256 * 2**20
+_MOST_REPLICATES = 1_000_000
+_MOST_WEIGHTS_PER_BLOCK = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +48,27 @@ class Resampler:
 
 
 @dataclass(frozen=True, eq=False)
+class Groups(Resampler):
+    """The jackknife's replicates, each of which leaves out one group."""
+
+    group: Ints
+
+    @classmethod
+    def split(cls, entropy: int, frequency: Floats, cluster: Ints | None, groups: int) -> "Groups":
+        """Deal the patients or clusters that have any weight into groups as equal as can be."""
+        unit = np.arange(frequency.size) if cluster is None else cluster
+        present = np.bincount(unit, frequency) > 0
+        group = np.zeros(present.size, dtype=np.intp)
+        group[present] = np.random.default_rng(entropy).permutation(int(present.sum())) % min(groups, present.size)
+        return cls(entropy, frequency, cluster, group[unit])
+
+    def counts(self, replicate: int) -> Ints:
+        return (self.group != replicate).astype(np.intp)
+
+
+@dataclass(frozen=True, eq=False)
 class Replicates:
-    """The outcome of a bootstrap."""
+    """The outcome of a bootstrap or a jackknife."""
 
     method: str
     resampler: Resampler
@@ -53,11 +76,22 @@ class Replicates:
     failures: Counter[str]
     inexact: int  # replicates with a calibration step that is not exact
     newly_inexact: int  # those in which such a step was exact in the fit
+    incomplete: list[int]  # jackknife refits that lack a strategy's followers, or a stratum of the MSM
 
     @property
-    def succeeded(self) -> Mask:
-        result: Mask = ~np.isnan(self.coef[:, 0])
-        return result
+    def jackknife(self) -> bool:
+        return self.method == "jackknife"
+
+    @property
+    def refits(self) -> bool:
+        """Whether each replicate repeats the whole estimator."""
+        return self.method in _REFITTING
+
+    @property
+    def usable(self) -> Mask:
+        """A bootstrap does without its failures, but a jackknife's variance may lie in just the refit that failed."""
+        succeeded = ~np.isnan(self.coef[:, 0])
+        return succeeded & succeeded.all() if self.jackknife else succeeded
 
 
 @dataclass(eq=False)
@@ -67,6 +101,7 @@ class _Block:
     failures: Counter[str] = field(default_factory=Counter)
     inexact: int = 0
     newly_inexact: int = 0
+    incomplete: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +117,13 @@ class _Job:
     exact_in_fit: frozenset[tuple[int, int]]
 
     def __call__(self, replicates: range) -> _Block:
-        # Freeing one large, untouched array makes glibc keep the block's temporaries rather than fault them in anew.
-        np.empty(30 * 2**20, dtype=np.uint8)
         frequency = self.resampler.block(replicates)
-        block = _Block(replicates, np.full((len(replicates), self.plan.msm.rows.shape[2]), np.nan))
+        block = _Block(replicates, np.full((len(replicates), self.plan.msm.design.columns), np.nan))
         possible = has_followers(self.plan, frequency)
+        if isinstance(self.resampler, Groups):
+            # The other cells of such a refit are sound.
+            block.incomplete += [replicates[index] for index in np.flatnonzero(~possible)]
+            possible[:] = True
         block.failures["no followers"] = int((~possible).sum())
         if possible.any():
             self._fill(block, frequency, np.flatnonzero(possible))
@@ -113,10 +150,13 @@ class _Job:
             missed = balance.status > (Status.RELAXED if self.options.balance_penalty else Status.EXACT)
             inexact |= missed
             newly_inexact |= missed & (key in self.exact_in_fit)
-        good = np.ones(which.size, dtype=bool)
+        good, unidentified = np.ones(which.size, dtype=bool), ~result.msm.kept.all(axis=1)
+        if isinstance(self.resampler, Groups):
+            block.incomplete += [block.replicates[index] for index in which[unidentified]]
+            unidentified = ~good
         for reason, failed in {
             "no exact calibration": inexact & (self.options.on_infeasible == "raise"),
-            "MSM not identified": ~result.msm.kept.all(axis=1),
+            "MSM not identified": unidentified,
             "estimate not finite": ~np.isfinite(result.msm.coef).all(axis=1),
         }.items():
             block.failures[reason] += int((good & failed).sum())
@@ -135,22 +175,63 @@ def entropy_of(seed: Any) -> int:
     raise ValueError(f"seed must be a non-negative integer, a NumPy Generator or None; got {seed!r}.")
 
 
+def _check_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+
+
 def run_bootstrap(
     fitted: Fitted, reps: int, method: str, seed: Any, n_jobs: int | None, progress: bool | None, block_size: int | None
 ) -> Replicates:
-    study, options = fitted.study, fitted.options
+    study = fitted.study
+    _check_count("reps", reps, 2)
+    if reps > _MOST_REPLICATES:
+        raise ValueError(f"reps must be at most {_MOST_REPLICATES:,}, and a few thousand are plenty; got {reps:,}.")
+    if block_size is not None:
+        _check_count("block_size", block_size, 1)
+        most = max(_MOST_WEIGHTS_PER_BLOCK // (fitted.plan.patients * len(fitted.plan.interventions)), 1)
+        if min(block_size, reps) > most:
+            raise ValueError(
+                f"block_size={block_size:,} needs too much memory here. Use at most {most:,}, or leave it out."
+            )
+    if method != "full" and fitted.options.method == "gcomp":
+        raise ValueError(
+            f"method={method!r} holds the predictions fixed, which leaves out most of the variance of "
+            'g-computation. Use method="full".'
+        )
     resampler = Resampler(entropy_of(seed), study.frequency, study.cluster)
+    return _replicate(fitted, resampler, reps, method, n_jobs, progress, block_size)
+
+
+def run_jackknife(fitted: Fitted, groups: int, seed: Any, n_jobs: int | None, progress: bool | None) -> Replicates:
+    _check_count("groups", groups, 2)
+    split = Groups.split(entropy_of(seed), fitted.study.frequency, fitted.study.cluster, groups)
+    if (count := int(split.group.max()) + 1) > _MOST_REPLICATES // 10:
+        raise ValueError(f"groups must be at most {_MOST_REPLICATES // 10:,}, and 50 are plenty; got {groups:,}.")
+    return _replicate(fitted, split, count, "jackknife", n_jobs, progress, None)
+
+
+def _replicate(
+    fitted: Fitted,
+    resampler: Resampler,
+    reps: int,
+    method: str,
+    n_jobs: int | None,
+    progress: bool | None,
+    block_size: int | None,
+) -> Replicates:
+    study, options, refits = fitted.study, fitted.options, method in _REFITTING
     job = _Job(
         fitted.plan,
-        options if method == "full" else replace(options, modified=True),
+        options if refits else replace(options, modified=True),
         fitted.learning,
-        _held(fitted, method),
+        Held() if refits else _held(fitted, method),
         resampler,
         Workspace(fitted.starts, _CACHE_BYTES),
         frozenset(key for key, balance in fitted.estimate.balance.items() if balance.status[0] == Status.EXACT),
     )
     if block_size is None:
-        refits_learners = method == "full" and fitted.learning.learners
+        refits_learners = refits and fitted.learning.learners
         block_size = 1 if refits_learners else min(max(_VALUES_PER_BLOCK // study.panel.patients, 1), 250)
     blocks = (range(start, min(start + block_size, reps)) for start in range(0, reps, block_size))
     whole = _Block(range(reps), np.full((reps, fitted.coef.size), np.nan))
@@ -160,13 +241,16 @@ def run_bootstrap(
             whole.failures += block.failures
             whole.inexact += block.inexact
             whole.newly_inexact += block.newly_inexact
+            whole.incomplete += block.incomplete
             bar.update(len(block.replicates))
-    return Replicates(method, resampler, whole.coef, whole.failures, whole.inexact, whole.newly_inexact)
+    if fitted.overfit and not refits and not np.isnan(whole.coef).all():
+        # These replicates lie about the cross-fitted estimate.
+        whole.coef += fitted.coef - np.nanmean(whole.coef, axis=0)
+    incomplete = sorted(set(whole.incomplete))
+    return Replicates(method, resampler, whole.coef, whole.failures, whole.inexact, whole.newly_inexact, incomplete)
 
 
 def _held(fitted: Fitted, method: str) -> Held:
-    if method == "full":
-        return Held()
     offsets = fitted.untargeted
     if offsets is None and fitted.options.method == "ltmle":
         offsets = untargeted_offsets(fitted.plan, Fitter(fitted.study.frequency[None], learning=fitted.learning))

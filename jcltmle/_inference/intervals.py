@@ -1,15 +1,13 @@
 """Estimates with their uncertainty, and the intervals and bands that follow."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from .._engine.arrays import Floats, expit
-
-Scale = Literal["identity", "log", "logit"]
+from .._engine.arrays import Floats, Mask, expit
 
 _BAND_DRAWS = 100_000
 
@@ -18,6 +16,11 @@ _SCALES: dict[str, tuple[Callable[[Floats], Floats], ...]] = {
     "identity": (lambda x: x, np.ones_like, lambda x: x),
     "log": (np.log, lambda x: 1 / x, np.exp),
     "logit": (lambda x: np.log(x / (1 - x)), lambda x: 1 / (x * (1 - x)), expit),
+    "cloglog": (
+        lambda x: np.log(-np.log1p(-x)),
+        lambda x: 1 / ((x - 1) * np.log1p(-x)),
+        lambda x: -np.expm1(-np.exp(x)),
+    ),
 }
 
 
@@ -26,79 +29,119 @@ def check_alpha(alpha: float) -> None:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals; got {alpha!r}.")
 
 
+@dataclass(frozen=True)
+class Reference:
+    """How a covariance was estimated, and so what distribution its statistics are referred to."""
+
+    df: float = np.inf  # the clusters or replicates behind it, less one
+    student: bool = False  # t in place of the normal distribution, and of a bootstrap's percentiles
+    jackknife: bool = False
+
+    def critical(self, tail: float) -> float:
+        return -float(stdtrit(self.df, tail) if self.student else ndtri(tail))
+
+    def pvalues(self, statistic: Floats) -> Floats:
+        return 2 * (stdtr(self.df, -np.abs(statistic)) if self.student else ndtr(-np.abs(statistic)))
+
+
 @dataclass(frozen=True, eq=False)
 class Quantities:
-    """Several estimates. They have bootstrap `draws`, or else a `root` whose product with itself is their covariance.
+    """Several estimates. They have replicate `draws`, or else a `root` whose product with itself is their covariance.
 
-    Wald intervals are formed on `scale`, and so respect its bounds.
+    `unseen` is a like root of the variance that the data cannot show. A quantity that has more of that than of the
+    variance shown gets no standard error. Wald intervals are formed on `scale`, and so respect its bounds.
     """
 
     estimate: Floats
     root: Floats  # (quantities, any number)
     draws: Floats | None = None  # (replicates, quantities)
-    scale: Scale = "identity"
+    scale: str = "identity"
+    reference: Reference = Reference()
+    unseen: Floats | None = None
+
+    @cached_property
+    def _spread(self) -> Floats:
+        """A root of the covariance; for a jackknife of G groups, that is (G − 1) / G · Σ (θ_g − θ̄)(θ_g − θ̄)ᵀ."""
+        if self.draws is None:
+            return self.root
+        if (count := len(self.draws)) < 2:
+            return np.full((self.estimate.size, 1), np.nan)
+        factor = (count - 1) / count if self.reference.jackknife else 1 / (count - 1)
+        return (self.draws - self.draws.mean(axis=0)).T * np.sqrt(factor)
+
+    @cached_property
+    def withheld(self) -> Mask:
+        if self.unseen is None:
+            return np.zeros(self.estimate.size, dtype=bool)
+        return np.vecdot(self.unseen, self.unseen) > np.vecdot(self._spread, self._spread)
 
     @property
     def cov(self) -> Floats:
-        if self.draws is None:
-            return self.root @ self.root.T
-        if len(self.draws) < 2:
-            return np.full((self.estimate.size,) * 2, np.nan)
-        return np.atleast_2d(np.cov(self.draws, rowvar=False))
+        return np.where(self.withheld | self.withheld[:, None], np.nan, self._spread @ self._spread.T)
 
     @property
     def std_err(self) -> Floats:
-        if self.draws is None:
-            return np.sqrt(np.einsum("ij,ij->i", self.root, self.root))
-        return self.draws.std(axis=0, ddof=1) if len(self.draws) > 1 else np.full(self.estimate.size, np.nan)
+        return np.where(self.withheld, np.nan, np.sqrt(np.vecdot(self._spread, self._spread)))
 
-    def mapped(self, function: Callable[[Floats], Floats], jacobian: Floats, scale: Scale = "identity") -> "Quantities":
+    def statistic(self, null: Floats | float = 0.0) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.estimate - null) / self.std_err
+
+    @property
+    def pvalues(self) -> Floats:
+        return self.reference.pvalues(self.statistic())
+
+    def mapped(self, function: Callable[[Floats], Floats], jacobian: Floats, scale: str = "identity") -> "Quantities":
         """Apply a function of the last axis to each replicate, or by the delta method."""
         draws = None if self.draws is None else function(self.draws)
-        return Quantities(function(self.estimate), jacobian @ self.root, draws, scale)
+        return self.derived(function(self.estimate), jacobian, draws, scale)
+
+    def derived(self, estimate: Floats, jacobian: Floats, draws: Floats | None, scale: str) -> "Quantities":
+        unseen = None if self.unseen is None else jacobian @ self.unseen
+        return Quantities(estimate, jacobian @ self.root, draws, scale, self.reference, unseen)
 
     def linear(self, matrix: Floats) -> "Quantities":
         return self.mapped(lambda values: values @ matrix.T, matrix, "identity")
 
     def part(self, which: slice) -> "Quantities":
         draws = None if self.draws is None else self.draws[:, which]
-        return Quantities(self.estimate[which], self.root[which], draws, self.scale)
+        unseen = None if self.unseen is None else self.unseen[which]
+        return replace(self, estimate=self.estimate[which], root=self.root[which], draws=draws, unseen=unseen)
 
     def interval(self, alpha: float, simultaneous: bool = False) -> Floats:
         """Return (quantities, 2) limits: pointwise, or a band that covers all the quantities at once."""
         check_alpha(alpha)
-        if self.draws is not None:
-            if len(self.draws) < 2:
-                return np.full((self.estimate.size, 2), np.nan)
-            tail = min(_band_tail(self.draws, alpha), alpha / 2) if simultaneous else alpha / 2
-            return np.quantile(self.draws, [tail, 1 - tail], axis=0).T
-        critical = float(ndtri(1 - alpha / 2))
-        if simultaneous:
-            critical = max(critical, _band_critical_value(self.root, alpha))
+        shown = ~np.isnan(self.std_err)
+        if self.draws is not None and shown.any() and not self.reference.student:
+            limits = np.quantile(self.draws, [alpha / 2, 1 - alpha / 2], axis=0).T
+        else:
+            limits = self._wald(self.reference.critical(alpha / 2))
+        if simultaneous and (tail := _band_tail(self._spread[shown], alpha)):
+            # Replicates are too few to show so far a tail, and t allows for the noise in their standard errors.
+            student = self.reference.student or self.draws is not None
+            band = self._wald(replace(self.reference, student=student).critical(tail))
+            limits = np.column_stack([np.minimum(limits, band)[:, 0], np.maximum(limits, band)[:, 1]])
+        return np.where(shown[:, None], limits, np.nan)
+
+    def _wald(self, critical: float) -> Floats:
         link, slope, inverse = _SCALES[self.scale]
-        estimate = np.clip(self.estimate, 1e-300, 1 - 1e-16) if self.scale == "logit" else self.estimate
+        estimate = np.clip(self.estimate, 1e-300, 1 - 1e-16) if self.scale in ("logit", "cloglog") else self.estimate
         reach = critical * self.std_err * slope(estimate)
         with np.errstate(over="ignore"):
             return np.column_stack([inverse(link(estimate) - reach), inverse(link(estimate) + reach)])
 
 
-def _band_tail(draws: Floats, alpha: float) -> float:
-    """Find the pointwise tail at which all but alpha of the replicates stay inside the band at every visit."""
-    moving = draws[:, np.ptp(draws, axis=0) > 1e-12 * np.abs(draws).max(axis=0)]
-    if not moving.size:
-        return alpha / 2
-    ranks = moving.argsort(axis=0).argsort(axis=0) / (len(draws) - 1)
-    return float(np.quantile(np.minimum(ranks, 1 - ranks).min(axis=1), alpha))
+def _band_tail(root: Floats, alpha: float) -> float | None:
+    """Return the pointwise tail beyond the 1 − alpha quantile of max |Z|; None if the estimates all move as one.
 
-
-def _band_critical_value(root: Floats, alpha: float) -> float:
-    """Return the 1 − alpha quantile of max |Z|, from seeded draws with the estimates' correlations."""
+    The quantile comes from seeded draws with the estimates' correlations.
+    """
     lengths = np.linalg.norm(root, axis=1)
-    moving = lengths > 1e-12 * np.nan_to_num(lengths).max()
+    moving = lengths > 1e-12 * lengths.max(initial=0)
     if not moving.any():
-        return 0.0
+        return None
     directions, sizes, _ = np.linalg.svd(root[moving] / lengths[moving, None], full_matrices=False)
     if (rank := int((sizes > 1e-8).sum())) == 1:
-        return 0.0
+        return None
     normal = np.random.default_rng(0).standard_normal((rank, _BAND_DRAWS))
-    return float(np.quantile(np.abs((directions * sizes)[:, :rank] @ normal).max(axis=0), 1 - alpha))
+    return float(ndtr(-np.quantile(np.abs((directions * sizes)[:, :rank] @ normal).max(axis=0), 1 - alpha)))

@@ -1,20 +1,24 @@
 """Mean outcomes and effects by visit, averaged over the cohort's baseline values."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._engine.arrays import Floats, Ints
-from .._engine.influence import covariance_root
-from .._engine.working_model import mean_and_slope
+from .._engine.working_model import CellRows, mean_and_slope
 from .._exceptions import DataError, DataWarning, FormulaError, choose, listed, warn
 from .._formulas.visits import STRATEGY
 from .._study.fitting import Fitted
 from .bootstrap import Replicates
-from .intervals import Quantities, Scale
+from .intervals import Quantities
+
+By = str | Sequence[str] | None
+Scale = Literal["difference", "ratio", "odds_ratio"]
 
 ESTIMATE_COLUMNS = ["estimate", "std_err", "ci_low", "ci_high"]
 
@@ -27,8 +31,23 @@ _CONTRASTS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Float
 }
 
 
-def by_columns(by: str | Sequence[str] | None) -> list[str]:
+def by_columns(by: By) -> list[str]:
     return [] if by is None else [by] if isinstance(by, str) else list(by)
+
+
+def of_profiles(design: CellRows, profiles: Ints) -> CellRows:
+    if design.shapes is None:
+        return CellRows(design.loading[:, :, profiles])
+    return CellRows(design.loading, design.shapes[:, profiles])
+
+
+def _root_of(cov: Floats) -> Floats:
+    """Return A with A Aᵀ = cov, as accurately for its small variances as for its large."""
+    if np.isnan(cov).any():
+        return np.full((len(cov), 1), np.nan)
+    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
+    return scale[:, None] * vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0))
 
 
 class Marginals:
@@ -70,7 +89,7 @@ class Marginals:
         return table
 
     def _visits_of(self, strategy: int) -> slice:
-        visits = self.study.panel.length
+        visits = len(self.fitted.plan.runs)
         return slice(strategy * visits, (strategy + 1) * visits)
 
     def _contrast(self, means: Quantities, strategy: int, scale: str) -> Quantities:
@@ -83,7 +102,7 @@ class Marginals:
         if (outside := (values <= 0) | (values >= upper)).any():
             raise DataError(
                 f"scale={scale!r} needs means {'between 0 and 1' if upper == 1 else 'above 0'}, but the fit or a "
-                f'bootstrap replicate has {values[outside][0]:.4g}. Use scale="difference".'
+                f'replicate has {values[outside][0]:.4g}. Use scale="difference".'
             )
         link, slope = _CONTRASTS[scale]
         # A risk of 0 is fitted as some tiny number, whose ratio to anything is an artefact.
@@ -115,25 +134,40 @@ class Marginals:
 
     def _average(self, profiles: Ints) -> Quantities:
         msm, study, beta = self.msm, self.study, self.coefficients
-        x = msm.rows[..., profiles].reshape(-1, beta.estimate.size, profiles.size)
+        x = of_profiles(msm.design, profiles)
         mass = np.bincount(msm.profile, study.frequency)[profiles]
         share = mass / mass.sum() if profiles.size > 1 else np.ones(1)
-        mean, slope = mean_and_slope(msm.link, beta.estimate @ x)
-        estimate, gradient = mean @ share, np.einsum("qpk,qk->qp", x, slope * share)
-        scale: Scale = "logit" if msm.link == "logit" else "identity"
-        root, curve = gradient @ beta.root, self.fitted.estimate.influence
+        mean, slope = mean_and_slope(msm.link, x.times(beta.estimate))
+        estimate, gradient = mean @ share, x.weighted_sums(slope * share)
+        draws = None
         if self.replicates is not None:
-            draws = list(map(partial(self._replicate, x, profiles), np.flatnonzero(self.replicates.succeeded)))
-            return Quantities(estimate, root, np.reshape(draws, (-1, estimate.size)), scale)
-        if profiles.size > 1 and curve is not None:
-            deviation = np.zeros((estimate.size, msm.rows.shape[-1]))
-            deviation[:, profiles] = (mean - estimate[:, None]) * study.frequency.sum() / mass.sum()
-            root = covariance_root(gradient @ curve + msm.per_patient(deviation), study.frequency, study.cluster)
-        return Quantities(estimate, root, None, scale)
+            each = map(partial(self._replicate, x, profiles), np.flatnonzero(self.replicates.usable))
+            draws = np.reshape(list(each), (-1, estimate.size))
+        means = beta.derived(estimate, gradient, draws, msm.link)
+        if draws is not None or profiles.size == 1 or self.fitted.estimate.influence is None:
+            return means
+        # ψ's influence curve is gradient · D_i + (m(v_i) − ψ) / P(group), whose covariance needs only sums by profile.
+        with_curve, members = self._profile_moments
+        deviation = (mean - estimate[:, None]) * study.frequency.sum() / mass.sum()
+        cross = gradient @ with_curve[:, profiles] @ deviation.T
+        own = deviation @ (members[:, profiles].T @ (members[:, profiles] @ deviation.T))
+        return replace(means, root=_root_of(means.root @ means.root.T + cross + cross.T + own))
 
-    def _replicate(self, x: Floats, profiles: Ints, replicate: int) -> Floats:
+    @cached_property
+    def _profile_moments(self) -> tuple[Floats, Any]:
+        """The covariances of the profiles' shares with the coefficients, and a root of their own, before centring."""
+        study, curve, patients = self.study, self.fitted.estimate.influence, np.arange(self.msm.profile.size)
+        assert curve is not None
+        unit = patients if study.cluster is None else study.cluster
+        units = self.fitted.units
+        scaled = study.frequency * np.sqrt(units / max(units - 1, 1)) / study.frequency.sum()
+        by_unit = sparse.csr_array((scaled, (unit, patients)))
+        members = sparse.csc_array((scaled, (unit, self.msm.profile)))
+        return np.array([members.T @ (by_unit @ row) for row in curve]), members
+
+    def _replicate(self, x: CellRows, profiles: Ints, replicate: int) -> Floats:
         assert self.replicates is not None
-        mean = mean_and_slope(self.msm.link, self.replicates.coef[replicate] @ x)[0]
+        mean = mean_and_slope(self.msm.link, x.times(self.replicates.coef[replicate]))[0]
         if profiles.size == 1:
             return mean[:, 0]
         frequency = self.replicates.resampler.block(range(replicate, replicate + 1))[0]
@@ -145,11 +179,12 @@ class Marginals:
 
     def _table(self, curves: list[tuple[dict[str, Any], Quantities]], alpha: float, simultaneous: bool) -> pd.DataFrame:
         panel = self.study.panel
+        visits = [panel.visits[run.visit] for run in self.fitted.plan.runs]
         rows = [
             (visit, *keys.values(), estimate, std_err, *limits)
             for keys, curve in curves
             for visit, estimate, std_err, limits in zip(
-                panel.visits, curve.estimate, curve.std_err, curve.interval(alpha, simultaneous), strict=True
+                visits, curve.estimate, curve.std_err, curve.interval(alpha, simultaneous), strict=True
             )
         ]
         return pd.DataFrame(rows, columns=[panel.roles.time, *curves[0][0], *ESTIMATE_COLUMNS])

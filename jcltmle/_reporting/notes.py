@@ -1,10 +1,9 @@
 """Plain-language notes on a fit. The grave ones are also its warnings."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._engine.basis import Basis
 from .._engine.influence import cluster_sums
 from .._engine.newton import Exit
 from .._engine.tilting import RELAXED_PENALTY, Status
@@ -14,16 +13,23 @@ from .._exceptions import (
     CalibrationWarning,
     LearnerWarning,
     SeparationWarning,
+    VarianceWarning,
+    WeightWarning,
     counted,
     listed,
     warn,
 )
 from .._formulas.visits import CUMULATIVE
 from .._inference.bootstrap import Replicates
+from .._inference.coefficients import TOO_FEW_CLUSTERS, count_clusters
+from .._inference.support import Gap
 from .._study.fitting import Fitted
 from .._study.study import Study, describe_stage
 from .balance import furthest_term, step_balance
-from .tables import effective_size, follower_weights, record_keys
+from .model_notes import separation_notes, weight_total_note
+from .tables import effective_size, follower_weights
+from .variance_notes import variance_notes
+from .wording import name_cells, resampling
 
 FEW_FOLLOWERS = 30
 LOW_EFFECTIVE_SIZE = 20
@@ -34,7 +40,7 @@ FAILURES_THAT_MATTER = 0.01
 INEXACT_THAT_MATTER = 0.1
 
 
-def warn_about_fit(fitted: Fitted) -> None:
+def warn_about_fit(fitted: Fitted, gaps: list[Gap]) -> None:
     """Raise or warn, once for each kind of trouble."""
     if fitted.options.on_infeasible == "raise" and (steps := _infeasible_steps(fitted)):
         raise CalibrationError(
@@ -43,8 +49,10 @@ def warn_about_fit(fitted: Fitted) -> None:
         )
     for note, category in (
         (_calibration_note(fitted), CalibrationWarning),
-        (_separation_note(fitted), SeparationWarning),
+        (separation_notes(fitted)[0] or (not gaps and _msm_note(fitted)), SeparationWarning),
+        (weight_total_note(fitted), WeightWarning),
         (_learner_note(fitted), LearnerWarning),
+        (" ".join(variance_notes(fitted, None, gaps)), VarianceWarning),
     ):
         if note:
             warn(note, category)
@@ -57,6 +65,14 @@ def warn_about_bootstrap(replicates: Replicates) -> None:
         or replicates.newly_inexact > INEXACT_THAT_MATTER * reps
     ):
         warn(" ".join(_replicate_notes(replicates)), BootstrapWarning)
+
+
+def warn_about_resampled(fitted: Fitted, replicates: Replicates, gaps: list[Gap], told: list[Gap]) -> None:
+    """Warn only if resampling costs an interval that the fit had."""
+    known = {(gap.strategy, gap.run) for gap in told}
+    failed = replicates.jackknife and replicates.failures.total()
+    if failed or any((gap.strategy, gap.run) not in known for gap in gaps):
+        warn(" ".join(variance_notes(fitted, replicates, gaps)), VarianceWarning)
 
 
 def study_notes(study: Study) -> Iterator[str]:
@@ -72,26 +88,32 @@ def study_notes(study: Study) -> Iterator[str]:
         )
 
 
-def fit_notes(fitted: Fitted, replicates: Replicates | None) -> list[str]:
+def fit_notes(fitted: Fitted, replicates: Replicates | None, gaps: list[Gap]) -> list[str]:
     notes = [
         *study_notes(fitted.study),
+        *variance_notes(fitted, replicates, gaps),
         _calibration_note(fitted),
-        _separation_note(fitted),
+        *separation_notes(fitted),
+        _msm_note(fitted),
+        weight_total_note(fitted),
         _learner_note(fitted),
         *_thin_data_notes(fitted),
-        _untargeted_note(fitted),
         _no_treatment_note(fitted),
         *(_influence_notes(fitted) if replicates is None else _bootstrap_notes(fitted, replicates)),
     ]
-    if fitted.study.cluster is not None and fitted.study.units < FEW_CLUSTERS:
-        notes.append(f"With only {fitted.study.units} clusters, the intervals are likely to be too narrow.")
+    if TOO_FEW_CLUSTERS <= (clusters := count_clusters(fitted)) < FEW_CLUSTERS and not (
+        replicates and replicates.jackknife
+    ):
+        notes.append(
+            f"With only {clusters} clusters, the intervals are likely to be too narrow. Prefer results.jackknife()."
+        )
     if fitted.options.balance_penalty and fitted.estimate.balance:
         keys = list(fitted.estimate.balance)
-        gaps = [furthest_term(fitted, *key) for key in keys]
-        worst = int(np.argmax([abs(smd) for _, smd in gaps]))
+        furthest = [furthest_term(fitted, *key) for key in keys]
+        worst = int(np.argmax([abs(smd) for _, smd in furthest]))
         notes.append(
             f"Soft calibration leaves the balance inexact. The largest standardised difference is "
-            f"{gaps[worst][1]:.3f}, for {gaps[worst][0]} under {_step_name(fitted, *keys[worst])}."
+            f"{furthest[worst][1]:.3f}, for {furthest[worst][0]} under {_step_name(fitted, *keys[worst])}."
         )
     return [note for note in notes if note]
 
@@ -132,30 +154,12 @@ def _calibration_note(fitted: Fitted) -> str:
     )
 
 
-def _separation_note(fitted: Fitted) -> str:
-    time = fitted.study.panel.roles.time
-    found: dict[str, dict[object, None]] = {}
-    for record in sorted(fitted.records, key=lambda record: record.label.stage or 0):
-        if record.exit != Exit.CONVERGED:
-            keys = record_keys(fitted, record)
-            found.setdefault(keys["model"].removesuffix(" with censoring terms"), {})[keys[time]] = None
-    places = [
-        f"the pooled {model} model" if list(visits) == ["all"] else f"the {model} model at {_visits(visits)}"
-        for model, visits in found.items()
-    ]
-    if fitted.estimate.msm.exits[0] != Exit.CONVERGED:
-        places.append("the MSM, whose large coefficients stand for infinite ones")
-    if not places:
+def _msm_note(fitted: Fitted) -> str:
+    if fitted.estimate.msm.exits[0] == Exit.CONVERGED:
         return ""
     return (
-        f"Separation in {'; '.join(places)}: some fitted means are at their bounds. The estimate is finite, but rests "
-        "on few patients there. See results.nuisance_table(); simplify the formula or merge rare levels."
+        "Separation in the MSM: some fitted means are at their bounds, and large coefficients stand for infinite ones."
     )
-
-
-def _visits(labels: Iterable[object]) -> str:
-    labels = list(labels)
-    return f"visit{'s' if len(labels) > 1 else ''} {listed(labels, 12)}"
 
 
 def _learner_note(fitted: Fitted) -> str:
@@ -170,8 +174,8 @@ def _thin_data_notes(fitted: Fitted) -> Iterator[str]:
     counts = {(a, run.visit): int(plan.followers_after(run.stage, a).sum()) for a, run in cells}
     if few := {cell: count for cell, count in counts.items() if count < FEW_FOLLOWERS}:
         yield (
-            f"Few followers: {_cells(study, few)}, down to {min(few.values())}. Estimates there lean on the outcome "
-            "models and on the form of the MSM."
+            f"Few followers: {name_cells(study, few)}, down to {min(few.values())}. Estimates there rest on those "
+            "patients, as far as the MSM does not borrow from other visits."
         )
     if fitted.options.method == "gcomp":
         return
@@ -182,36 +186,9 @@ def _thin_data_notes(fitted: Fitted) -> Iterator[str]:
         if size < LOW_EFFECTIVE_SHARE * counts[cell] or (size < LOW_EFFECTIVE_SIZE and cell not in few)
     }:
         yield (
-            f"Low effective sample size: {_cells(study, low)}, down to {min(low.values()):.1f}. A few large weights "
-            "dominate; see results.weight_summary(), and consider balance_penalty=."
+            f"Low effective sample size: {name_cells(study, low)}, down to {min(low.values()):.1f}. A few large "
+            "weights dominate; see results.weight_summary(), and consider balance_penalty=."
         )
-
-
-def _cells(study: Study, cells: Iterable[tuple[int, int]]) -> str:
-    by_strategy: dict[str, list[object]] = {}
-    for strategy, visit in cells:
-        by_strategy.setdefault(study.names[strategy], []).append(study.panel.label(visit))
-    return " and ".join(f"{name!r} at {_visits(visits)}" for name, visits in by_strategy.items())
-
-
-def _untargeted_note(fitted: Fitted) -> str:
-    """Targeting cannot reach a stratum of the MSM in which nobody follows the strategy."""
-    plan, msm = fitted.plan, fitted.plan.msm
-    if fitted.options.method != "ltmle" or msm.rows.shape[-1] == 1:
-        return ""
-    blind = []
-    for run in plan.runs:
-        x = list(msm.rows[:, run.visit])
-        seen = [np.unique(msm.profile[plan.followers_after(run.stage, a)]) for a in range(plan.strategies)]
-        followed = np.hstack([rows[:, profiles] for rows, profiles in zip(x, seen, strict=True)])
-        if Basis.of(followed).kept.sum() < Basis.of(np.hstack(x)).kept.sum():
-            blind.append(fitted.study.panel.label(run.visit))
-    if not blind:
-        return ""
-    return (
-        f"At {_visits(blind)}, some stratum of the MSM has no follower of a strategy. Its means there are "
-        "extrapolated by the outcome models alone, and the intervals do not show that uncertainty."
-    )
 
 
 def _no_treatment_note(fitted: Fitted) -> str:
@@ -225,29 +202,32 @@ def _no_treatment_note(fitted: Fitted) -> str:
 def _influence_notes(fitted: Fitted) -> Iterator[str]:
     curve, study = fitted.estimate.influence, fitted.study
     if curve is None:
-        yield "G-computation has no influence-curve standard errors. Call results.bootstrap() to get intervals."
+        yield f"G-computation has no influence-curve standard errors. Call {resampling(fitted)} to get intervals."
         return
-    squares = cluster_sums(curve * study.frequency, study.cluster) ** 2
-    if squares.shape[1] < 4 * FEW_UNITS:
+    if study.units < 4 * FEW_UNITS:
         return
-    top = np.partition(squares, -FEW_UNITS, axis=1)[:, -FEW_UNITS:].sum(axis=1)
-    shares = top / np.maximum(squares.sum(axis=1), 1e-300)
+    shares = np.zeros(len(curve))
+    for index, row in enumerate(curve):
+        squares = np.square(cluster_sums((row * study.frequency)[None], study.cluster)[0])
+        if FEW_UNITS * squares.max() > 0.5 * (total := squares.sum()):
+            shares[index] = np.partition(squares, -FEW_UNITS)[-FEW_UNITS:].sum() / total
     if shares.max() > 0.5:
         yield (
             f"{FEW_UNITS} {'patients' if study.cluster is None else 'clusters'} carry {shares.max():.0%} of the "
             f"variance of {study.msm.names[int(shares.argmax())]}, so influence-curve intervals may be too narrow. "
-            "Prefer results.bootstrap()."
+            f"Prefer {resampling(fitted)}."
         )
 
 
 def _bootstrap_notes(fitted: Fitted, replicates: Replicates) -> Iterator[str]:
-    if replicates.method != "full":
+    if not replicates.refits:
         held = "the initial weights" if replicates.method == "recalibrate" else "the weights"
         if fitted.options.method == "ltmle":
             yield f"This bootstrap resamples the modified estimator, holding {held} and the initial predictions fixed."
         else:
             yield f"This bootstrap holds {held} fixed."
-    yield from _replicate_notes(replicates)
+    if not replicates.jackknife:
+        yield from _replicate_notes(replicates)
 
 
 def _replicate_notes(replicates: Replicates) -> Iterator[str]:

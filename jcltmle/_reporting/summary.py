@@ -5,11 +5,11 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._exceptions import listed
 from .._inference.bootstrap import Replicates
-from .._inference.intervals import Quantities
+from .._inference.intervals import Quantities, Reference
+from .._inference.support import Gap
 from .._study.fitting import Fitted
 from .._study.study import Study
 from .notes import fit_notes, study_notes
@@ -27,26 +27,33 @@ def formatted(estimate: float, std_err: float, *others: float) -> list[str]:
 
 
 def coefficient_table(names: Sequence[str], coefficients: Quantities, alpha: float) -> Table:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = coefficients.estimate / coefficients.std_err
     rows = []
     values = np.column_stack([coefficients.estimate, coefficients.std_err, coefficients.interval(alpha)])
-    for name, row, score in zip(names, values, z, strict=True):
+    for name, row, score, p in zip(names, values, coefficients.statistic(), coefficients.pvalues, strict=True):
         coef, std_err, low, high = formatted(*row)
-        test = ["", ""] if np.isnan(score) else [f"{score:.3f}", f"{2 * ndtr(-abs(score)):.3f}"]
+        test = ["", ""] if np.isnan(score) else [f"{score:.3f}", f"{p:.3f}"]
         rows.append([name, coef, std_err, *test, low, high])
-    return Table(rows, "lrrrrrr", ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
+    letter = "t" if coefficients.reference.student else "z"
+    header = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return Table(rows, "lrrrrrr", header)
 
 
 def results_summary(
-    fitted: Fitted, coefficients: Quantities, replicates: Replicates | None, alpha: float, title: str | None
+    fitted: Fitted,
+    coefficients: Quantities,
+    replicates: Replicates | None,
+    gaps: list[Gap],
+    alpha: float,
+    title: str | None,
 ) -> Report:
     study = fitted.study
-    pairs = zip_longest(_estimator_facts(fitted, replicates), _data_facts(study), fillvalue=("", ""))
+    pairs = zip_longest(
+        _estimator_facts(fitted, replicates, coefficients.reference), _data_facts(study), fillvalue=("", "")
+    )
     rows = [[*left, *right] for left, right in pairs]
     facts = Table(rows, "lrlr", title=title or f"{estimator_name(fitted)} Results")
     tables = [facts, coefficient_table(study.msm.names, coefficients, alpha), _followers(study, fitted)]
-    return Report(tables, fit_notes(fitted, replicates))
+    return Report(tables, fit_notes(fitted, replicates, gaps))
 
 
 def estimator_name(fitted: Fitted) -> str:
@@ -57,7 +64,7 @@ def estimator_name(fitted: Fitted) -> str:
     return f"Joint Calibrated {name}" if options.calibrate and options.method != "gcomp" else name
 
 
-def _estimator_facts(fitted: Fitted, replicates: Replicates | None) -> list[tuple[str, str]]:
+def _estimator_facts(fitted: Fitted, replicates: Replicates | None, reference: Reference) -> list[tuple[str, str]]:
     options, study = fitted.options, fitted.study
     facts = [("Dep. Variable:", study.panel.roles.outcome), ("Treatment:", study.panel.roles.treatment)]
     facts.append(("Algorithm:", ("published" if options.published else "corrected") + ", pooled" * options.pooled))
@@ -72,11 +79,14 @@ def _estimator_facts(fitted: Fitted, replicates: Replicates | None) -> list[tupl
     facts.append(("Nuisance models:", listed(learners, 2) or "logistic"))
     if fitted.learning.folds is not None:
         facts.append(("Cross-fitting:", f"{fitted.learning.folds.max() + 1} folds"))
+    student = f", t({reference.df:g})" if reference.student else ""
     if replicates is None:
-        return [*facts, ("Intervals:", "none" if options.method == "gcomp" else "influence curve")]
+        return [*facts, ("Intervals:", "none" if options.method == "gcomp" else f"influence curve{student}")]
+    if replicates.jackknife:
+        return [*facts, ("Intervals:", f"jackknife{student}"), ("Jackknife:", f"{len(replicates.coef):,} groups")]
     return [
         *facts,
-        ("Intervals:", "bootstrap percentile"),
+        ("Intervals:", f"bootstrap{student or ' percentile'}"),
         ("Bootstrap:", f"{replicates.method}, {len(replicates.coef):,} replicates"),
         ("Failed, relaxed:", f"{replicates.failures.total()}, {replicates.inexact}"),
     ]

@@ -1,7 +1,8 @@
 """Fit a study once, and keep what tables and the bootstrap need."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._engine.plan import Plan
 from .._engine.sequential import Offsets
 from .._engine.weights import Weights
 from .._exceptions import DataError, listed
+from .overfitting import Overfit, find_overfit
 from .study import Study
 
 
@@ -28,11 +30,19 @@ class Fitted:
     records: list[Record]
     starts: dict[Hashable, Floats]
     untargeted: Offsets | None
+    overfit: Overfit | None
 
     @property
     def coef(self) -> Floats:
         coef: Floats = self.estimate.msm.coef[0]
         return coef
+
+    @cached_property
+    def units(self) -> int:
+        """The number of clusters, or else of patients, that have any weight."""
+        study = self.study
+        weights = study.frequency if study.cluster is None else np.bincount(study.cluster, study.frequency)
+        return int(np.count_nonzero(weights))
 
     def weights(self) -> tuple[Weights, Weights]:
         """Return the initial and the final weights."""
@@ -51,15 +61,19 @@ def fit_study(study: Study, options: Options, learning: Learning, tick: Callable
         fitter.remember_learners()
     result = estimate(plan, options, fitter, with_influence=True)
     records = list(fitter.records)
+    if overfit := find_overfit(plan, options, learning, study.frequency, result):
+        result = replace(result, influence=overfit.influence)
     if keep_untargeted:
-        untargeted = untargeted_offsets(plan, fitter)
+        untargeted = untargeted_offsets(
+            plan, Fitter(fitter.frequency, learning=overfit.learning) if overfit else fitter
+        )
     if not result.msm.kept.all():
         among = "among the followers" if options.method == "ipw" else "where its weights are positive"
         raise DataError(
             f"The MSM is not identified {among}: nothing determines "
             f"{listed(np.array(study.msm.names)[~result.msm.kept[0]])}. Remove or merge terms."
         )
-    return Fitted(study, options, learning, plan, result, records, fitter.workspace.starts, untargeted)
+    return Fitted(study, options, learning, plan, result, records, fitter.workspace.starts, untargeted, overfit)
 
 
 def count_regressions(study: Study, options: Options, learning: Learning) -> int:

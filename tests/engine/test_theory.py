@@ -1,5 +1,7 @@
 """What must hold whatever other software says."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,7 +109,9 @@ def test_one_set_of_right_models_is_enough_under_informative_dropout(right):
     if right != "weights":
         weights = {"treatment": "A ~ 1", "censoring": "C ~ 1"}
     outcome = "Y ~ C(cum_trt) * X" if right == "outcomes" else "Y ~ 1"
-    results = jcltmle.ltmle("Y ~ cum_trt", informative_dropout(), id="id", time="t", outcome=outcome, **weights).fit()
+    model = jcltmle.ltmle("Y ~ cum_trt", informative_dropout(), id="id", time="t", outcome=outcome, **weights)
+    with nullcontext() if right == "weights" else pytest.warns(jcltmle.WeightWarning):
+        results = model.fit()
     error = np.abs(results.params - [0, 1])
     assert (error > 0.2).all() if right == "neither" else (error < 0.03).all()
 

@@ -79,6 +79,7 @@ def test_the_balance_table_checks_its_terms_every_time():
         ("I(X * overall(X, t))", lambda d: d["X"] * d.groupby("t")["X"].transform("mean")),
     ],
 )
+@pytest.mark.filterwarnings("ignore::jcltmle.WeightWarning")
 def test_constants_and_cut_points_may_come_from_all_rows(term, column):
     data = patients().query("t > 0")
     common = {"treatment": "A ~ X", "baseline": None}

@@ -96,6 +96,7 @@ def test_ns_spans_the_natural_cubic_splines_with_knots_at_quantiles():
     assert_same(fit(outcome="Y ~ A + ns(X, df=3)"), fit(data, outcome="Y ~ A + X + N1 + N2"))
 
 
+@pytest.mark.filterwarnings("ignore::jcltmle.WeightWarning")
 def test_a_lag_before_the_data_drops_out_and_the_rest_is_recoded():
     data, history = cohort().query("t > 0"), {"baseline": None, "treatment": "A ~ X"}
     by_visit = ["Y ~ A + C(B)", "Y ~ A + C(B) + lag(site)", "Y ~ A + C(B) + lag(site) + lag(X, 2):A"]
@@ -105,6 +106,7 @@ def test_a_lag_before_the_data_drops_out_and_the_rest_is_recoded():
     )
 
 
+@pytest.mark.filterwarnings("ignore::jcltmle.WeightWarning")
 def test_a_pooled_model_interacted_with_the_visit_is_the_per_visit_one():
     pooled = build(treatment="A ~ C(t) * (X + lag(Y, 2))", censoring="C ~ C(t) * X", pool_visits=True)
     separate = build(treatment="A ~ X + lag(Y, 2)", censoring="C ~ X")

@@ -171,7 +171,7 @@ def test_failed_replicates_are_counted_reported_and_left_out():
     assert len(caught) == 1
     assert results.bootstrap_params["cum_trt"].isna().tolist() == absent
     assert f"{sum(absent)} of 40 bootstrap replicates failed" in flat(results.summary())
-    assert np.isfinite(results.conf_int()).all(axis=None)
+    assert np.isfinite(results.conf_int()).all(axis=1).tolist() == [True, True, False]  # G rests on one patient
 
 
 def test_replicates_without_followers_or_exact_balance_are_reported(hard):

@@ -10,6 +10,7 @@ from scipy.special import expit
 import jcltmle
 from benchmarks.processes import EventProcess
 from tests.helpers import cohort, fit, quietly
+from tests.inference.cases import model, trial
 
 
 @pytest.fixture(scope="module")
@@ -132,11 +133,13 @@ def test_a_simultaneous_band_covers_all_visits_at_once():
     band, names = results.effects(simultaneous=True), results.params.index[3:]
     normal = stats.multivariate_normal(results.params[names], results.cov_params().loc[names, names], seed=0)
     assert normal.cdf(band["ci_high"], lower_limit=band["ci_low"]) == pytest.approx(0.95, abs=0.003)
-    with quietly():
-        resampled = results.bootstrap(600, "modified", seed=0)
-    band, draws = resampled.effects(simultaneous=True), resampled.bootstrap_params[names].to_numpy()
-    inside = (band["ci_low"].to_numpy() <= draws + 1e-12) & (draws - 1e-12 <= band["ci_high"].to_numpy())
-    assert inside.all(axis=1).mean() == pytest.approx(0.95, abs=0.01)
+
+
+def test_a_band_from_few_replicates_is_as_wide_as_it_must_be():
+    results = model(trial(300, 20), outcome="~ a").fit("ipw", calibrate=False).bootstrap(100, "modified", seed=0)
+    band = results.effects(simultaneous=True)
+    independent = stats.t.isf((1 - 0.95 ** (1 / 20)) / 2, 99)
+    assert_allclose((band["ci_high"] - band["ci_low"]) / band["std_err"] / 2, independent, rtol=0.015)
 
 
 def test_a_band_over_proportional_effects_is_the_pointwise_interval(results):

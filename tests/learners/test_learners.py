@@ -86,6 +86,7 @@ def test_a_dict_chooses_the_models():
         build().fit(learner=SVC())
 
 
+@pytest.mark.filterwarnings("ignore::jcltmle.WeightWarning")
 def test_cross_fitting_never_predicts_a_cluster_that_it_has_seen():
     data = cohort().assign(k=lambda d: d["id"] // 5)
     formulas = {"treatment": "A ~ k", "censoring": "C ~ k", "outcome": "Y ~ k"}
@@ -93,6 +94,7 @@ def test_cross_fitting_never_predicts_a_cluster_that_it_has_seen():
     assert set(Spy.log) == {"fit", "apart"}
 
 
+@pytest.mark.filterwarnings("ignore::jcltmle.WeightWarning")
 def test_super_learner_folds_keep_a_patient_together():
     x = np.repeat(np.arange(30.0), 4)[:, None]
     SuperLearner([Spy()], cv=3, random_state=0).fit(x, np.arange(120) % 2, groups=x[:, 0])
@@ -103,6 +105,7 @@ def test_super_learner_folds_keep_a_patient_together():
 
 
 @pytest.mark.parametrize("method", ["recalibrate", "modified"])
+@pytest.mark.filterwarnings("ignore::jcltmle.WeightWarning")
 def test_the_cheap_bootstraps_refit_no_learner(method):
     results = build().fit(learner=Spy())
     Spy.log.clear()

@@ -68,9 +68,13 @@ def test_finite_results_or_our_own_error(seed, n, visits, strength, dropout, fam
         except (jcltmle.DataError, jcltmle.FormulaError):
             event("refused")
             return
-        tables = [results.params, results.bse, results.conf_int(), results.weights["weight"]]
-        tables += [results.effects().iloc[:, 2:], results.means().iloc[:, 2:], results.balance_table().iloc[:, 4:]]
-        assert all(np.isfinite(table.to_numpy(dtype=float)).all() for table in tables)
+        effects, means = results.effects(), results.means()
+        tables = [results.params, results.weights["weight"], effects["estimate"], means["estimate"]]
+        tables.append(results.balance_table().iloc[:, 4:])
+        intervals = [results.bse, results.conf_int(), effects.iloc[:, 3:], means.iloc[:, 3:]]
+        if "cannot support some intervals" in str(results.summary()):
+            intervals = [table.dropna() for table in intervals]
+        assert all(np.isfinite(table.to_numpy(dtype=float)).all() for table in tables + intervals)
         resampled = results.bootstrap(4, seed=0)
         assert set(resampled._replicates.failures) <= {"no followers", "MSM not identified", "no exact calibration"}
         assert "Results" in str(results.summary()) + str(resampled.summary())

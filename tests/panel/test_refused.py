@@ -240,7 +240,7 @@ def test_a_copy_of_the_treatment_gives_a_warning(make, term):
 @pytest.mark.parametrize(
     ("column", "arguments", "model"),
     [
-        ("A", {"treatment": "A ~ X + Z", "balance": "~ X"}, "treatment"),
+        ("A", {"treatment": "A ~ lag(A) + X + Z", "balance": "~ X"}, "treatment"),
         ("C", {"censoring": "C ~ Z", "censoring_balance": "~ 1"}, "censoring"),
         ("Y", {"outcome": "Y ~ A + Z", "iterated": "~ A", "family": "binomial"}, "outcome"),
     ],

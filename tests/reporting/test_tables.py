@@ -91,7 +91,8 @@ def test_notes_appear_only_when_the_data_are_thin():
         assert "Few followers: 'always' at visit" in flat(fit(cohort(80)).summary())
     assert "Soft calibration leaves the balance inexact" in flat(build().fit(balance_penalty=50).summary())
     data = cohort().assign(G=lambda d: (d.groupby("id")["A"].transform("max") == 0) & (d["id"] % 2 == 0))
-    assert "has no follower of a strategy" in flat(fit(data, formula="Y ~ G * A").summary())
+    with pytest.warns(jcltmle.VarianceWarning, match="no follower of 'always' at visits 1, 2, 3, in some stratum"):
+        assert "in some stratum of the MSM" in flat(fit(data, formula="Y ~ G * A").summary())
 
 
 def test_the_model_shows_what_it_understood():
