@@ -99,8 +99,9 @@ def _determined(study: Study, frame: pd.DataFrame) -> dict[Variable, Floats]:
     _note_unread_treatment(study, frame, strategy)
     if roles.time in frame and used & {roles.treatment, CUMULATIVE}:
         values = study.msm.determined(strategy, _positions(frame[roles.time], study.panel.visits))
-        for variable, own in values.items():
-            if variable.column in (roles.treatment, CUMULATIVE) and (name := str(variable)) in frame:
+        for variable in study.msm.formula.variables:
+            if variable in values and variable.column in (roles.treatment, CUMULATIVE) and str(variable) in frame:
+                name, own = str(variable), values[variable]
                 given = _numbers(study, frame[name], variable, study.msm.kinds[variable])
                 if (other := (given != own) & ~np.isnan(given)).any():
                     raise DataError(
