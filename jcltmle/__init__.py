@@ -4,7 +4,7 @@ import importlib
 import importlib.metadata
 from typing import TYPE_CHECKING, Any
 
-from . import datasets
+from . import datasets, strategies
 from ._exceptions import (
     BootstrapWarning,
     CalibrationError,
@@ -20,6 +20,7 @@ from ._exceptions import (
 )
 from ._inference.prediction import PredictionResults
 from ._model import LTMLE, ltmle
+from ._panel.treatment import NATURAL
 from ._records.visits import to_visits
 from ._results import LTMLEResults, summary_col
 
@@ -33,6 +34,7 @@ __version__ = importlib.metadata.version(__name__)
 # SuperLearner is left out so that `from jcltmle import *` works without scikit-learn.
 __all__ = [
     "LTMLE",
+    "NATURAL",
     "BootstrapWarning",
     "CalibrationError",
     "CalibrationWarning",
@@ -48,6 +50,7 @@ __all__ = [
     "WeightWarning",
     "datasets",
     "ltmle",
+    "strategies",
     "summary_col",
     "to_visits",
 ]

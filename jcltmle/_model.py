@@ -18,6 +18,7 @@ from ._parallel import progress_bar
 from ._reporting import tables
 from ._reporting.notes import warn_about_fit
 from ._results import LTMLEResults
+from ._study.applicable import check_applicable
 from ._study.fitting import count_regressions, fit_study
 from ._study.specification import specify
 from ._study.study import Settings, build_study
@@ -65,23 +66,42 @@ class LTMLE:
     pool_visits : bool, default False
         Fit one treatment model and one censoring model for all visits.
     strategies : dict, default ``{"always": 1, "never": 0}``
-        Each value is a constant, a list by visit, or a function ``rule(now, previous)`` of two frames indexed by
-        patient. The last strategy is the reference.
+        Each value is a constant, a list by visit, a function ``rule(now, previous)`` of two frames indexed by
+        patient, or one that :mod:`jcltmle.strategies` builds. ``jcltmle.NATURAL`` leaves a treatment as it is. The
+        last strategy is the reference. A treatment may have up to 20 levels, if the strategies name them.
     family : {"gaussian", "binomial", "survival"}, default "gaussian"
         ``"gaussian"`` is any continuous outcome. With ``"survival"`` the MSM describes cumulative risk.
-    link : {"identity", "logit"}, optional
-        Default: identity for a continuous outcome, otherwise logit.
+    link : {"identity", "logit", "log", "cloglog"}, optional
+        Default: identity for a continuous outcome, otherwise logit. On cumulative risk, ``"cloglog"`` gives a
+        proportional-hazards MSM.
     competing : str, optional
         The column that marks a competing event, for ``family="survival"``.
     outcome_range : (float, float), optional
         Bounds that scale a continuous outcome to [0, 1]. Default: its range over the trial.
     weights, cluster : str, optional
         Columns of sampling weights and of cluster labels, constant within a patient.
-    missing : {"raise", "censor"}, default "raise"
-        ``"censor"`` ends follow-up before the first skipped visit or missing value, and leaves out patients with no
-        usable baseline. The summary counts both, and :attr:`exclusions` lists them.
+    missing : {"raise", "censor", "carry"}, default "raise"
+        ``"censor"`` ends follow-up before the first skipped visit or missing value. ``"carry"`` goes on: covariates
+        take their last recorded value, treatment stays as it was at a skipped visit, and those with an outcome are
+        weighted to stand for those without. Both leave out patients with no usable baseline. The summary counts
+        them, and :attr:`exclusions` lists them.
     context : mapping, optional
         Functions and constants for the formulas. Default: the caller's own variables.
+    end : optional
+        The trial's last visit. Later rows only show who was still followed. Default: the last with an outcome.
+    outcome_visits : list or "last", optional
+        The visits at which to estimate the outcome. Default: all at which anyone has one.
+    observation : str or list of str, optional
+        Formula for having an outcome at a visit, given its treatment. It is used where a last row has no outcome, and
+        with ``missing="carry"``. Default: the censoring terms that do not read the visit's outcome.
+    max_gap : int, optional
+        With ``missing="carry"``, end follow-up after this many visits of a longer run of skipped ones.
+    eligible : str or True, optional
+        A 0/1 column or an expression that marks the visits at which a patient may enter a trial, or True for all. The
+        units are then person-trials, clustered by patient. ``follow_up`` counts visits from entry and replaces `time`
+        in the MSM, in `end`, in `outcome_visits` and in all tables; ``trial`` is the visit of entry.
+    trials : {"all", "first"} or list, default "all"
+        Which eligible visits start a trial: all, each patient's first, or those listed.
 
     Raises
     ------
@@ -125,17 +145,29 @@ class LTMLE:
         pool_visits: bool = False,
         strategies: Mapping[str, Any] | None = None,
         family: Literal["gaussian", "binomial", "survival"] = "gaussian",
-        link: Literal["identity", "logit"] | None = None,
+        link: Literal["identity", "logit", "log", "cloglog"] | None = None,
         competing: str | None = None,
         outcome_range: tuple[float, float] | None = None,
         weights: str | None = None,
         cluster: str | None = None,
-        missing: Literal["raise", "censor"] = "raise",
+        missing: Literal["raise", "censor", "carry"] = "raise",
         context: Mapping[str, Any] | None = None,
+        end: Any = None,
+        outcome_visits: Sequence[Any] | Literal["last"] | None = None,
+        observation: str | Sequence[str] | None = None,
+        max_gap: int | None = None,
+        eligible: str | Literal[True] | None = None,
+        trials: Sequence[Any] | Literal["all", "first"] = "all",
     ) -> None:
         choose("family", family, ("gaussian", "binomial", "survival"))
-        choose("link", link, (None, "identity", "logit"))
-        choose("missing", missing, ("raise", "censor"))
+        choose("link", link, (None, "identity", "logit", "log", "cloglog"))
+        choose("missing", missing, ("raise", "censor", "carry"))
+        if max_gap is not None and not (missing == "carry" and isinstance(max_gap, numbers.Integral) and max_gap >= 0):
+            raise ValueError(f'max_gap needs missing="carry", and a whole number of visits; got {max_gap!r}.')
+        if observation is not None and missing == "censor":
+            raise ValueError('missing="censor" discards the rows that observation= would model. Leave out one of them.')
+        if eligible is None and not (isinstance(trials, str) and trials == "all"):
+            raise ValueError("trials needs eligible=: a 0/1 column, an expression, or True for every visit.")
         choose("pool_visits", pool_visits, (False, True))
         h_function = msm_weights if callable(msm_weights) else None
         if h_function is None:
@@ -147,8 +179,8 @@ class LTMLE:
         for name, column in {"id": id, "time": time, "weights": weights, "cluster": cluster}.items():
             if np.ndim(column):  # type: ignore[arg-type]
                 raise TypeError(f"{name} must be the name of a column. Add the values to the data first.")
-        strategies = {"always": 1, "never": 0} if strategies is None else strategies
-        if not isinstance(strategies, Mapping) or not strategies or not all(isinstance(k, str) for k in strategies):
+        named = isinstance(strategies, Mapping) and strategies and all(isinstance(name, str) for name in strategies)
+        if strategies is not None and not named:
             raise FormulaError('strategies must map names to treatments, as in {"always": 1, "never": 0}.')
 
         source = Source(data)
@@ -161,8 +193,10 @@ class LTMLE:
             "censoring_balance": censoring_balance,
             "treatment_numerator": treatment_numerator,
             "censoring_numerator": censoring_numerator,
+            "observation": observation,
         }
-        spec = specify(formula, texts, source, caller_names() if context is None else context, id, time, competing)
+        context = caller_names() if context is None else context
+        spec = specify(formula, texts, source, context, id, time, competing, eligible is not None)
         settings = Settings(
             baseline=baseline,
             pool_visits=pool_visits,
@@ -173,6 +207,11 @@ class LTMLE:
             cluster=cluster,
             missing=missing,
             msm_weights="user-given" if h_function else "stabilized" if msm_weights else "equal",
+            end=end,
+            outcome_visits=outcome_visits,
+            max_gap=max_gap,
+            eligible=eligible,
+            trials=trials,
         )
         self._study = build_study(spec, source, settings, strategies, h_function)
 
@@ -198,7 +237,7 @@ class LTMLE:
 
     @property
     def nobs(self) -> int:
-        """The number of patients analysed."""
+        """The number of patients analysed, or with ``eligible`` of person-trials."""
         return self._study.panel.patients
 
     @property
@@ -208,11 +247,16 @@ class LTMLE:
 
     @property
     def exclusions(self) -> pd.DataFrame:
-        """The patients whom ``missing="censor"`` censored or left out.
+        """The patients whom ``missing=`` censored or left out.
 
         The columns are the id, the first visit that could not be used, ``action``, ``reason`` and ``column``.
         """
         return self._study.exclusions.copy()
+
+    @property
+    def outcome_visits(self) -> list[Any]:
+        """The visits at which the outcome is estimated."""
+        return self._study.outcome_visits
 
     def follow_up(self) -> pd.DataFrame:
         """Count the patients who follow, leave and drop out of each strategy at each visit.
@@ -222,7 +266,8 @@ class LTMLE:
         pandas.DataFrame
             ``at_risk`` patients reach the visit still following the strategy. Of them, ``deviated`` get another
             treatment there and ``followers`` do not. Of the followers, ``dropped_out`` are not seen again. A survival
-            outcome adds ``events`` and ``competing_events``.
+            outcome adds ``events`` and ``competing_events``. Where they occur, ``no_outcome`` counts the followers who
+            attend but have none, and ``skipped`` those who skip the visit.
         """
         return tables.follow_up_table(self._study)
 
@@ -270,7 +315,6 @@ class LTMLE:
             ``algorithm="published"``.
         algorithm : {"corrected", "published"}, default "corrected"
             ``"published"`` follows the paper's equations, which are not doubly robust under informative drop-out.
-            With drop-out or stabilised weights, their standard errors need the bootstrap.
         targeting : {"separate", "pooled"}, default "separate"
             Whether each outcome visit has its own targeting coefficients.
         modified : bool, default False
@@ -279,7 +323,7 @@ class LTMLE:
             A cap on the initial weights. Calibrated weights may exceed it.
         learner : "super", scikit-learn estimator or dict, optional
             Replaces logistic regression, in all models or in those that a dict names by ``"treatment"``,
-            ``"censoring"`` and ``"outcome"``.
+            ``"censoring"`` and ``"outcome"``. That of censoring also models who has an outcome.
         folds : int, optional
             Cross-fit the nuisance models over this many folds of patients, or of clusters.
         seed : int or numpy.random.Generator, optional
@@ -287,7 +331,7 @@ class LTMLE:
         n_jobs : int, optional
             Workers for a Super Learner, as in joblib.
         progress : bool, optional
-            Show a progress bar. Default: only for a long fit with learners, in a terminal or a notebook.
+            Show a progress bar. Default: once a fit has taken two seconds, in a terminal or a notebook.
 
         Returns
         -------
@@ -312,21 +356,15 @@ class LTMLE:
             raise ValueError("balance_penalty has no effect with calibrate=False. Leave out one of them.")
         if max_weight is not None and not (isinstance(max_weight, numbers.Real) and max_weight >= 1):
             raise ValueError(f"max_weight must be at least 1, as inverse probabilities are; got {max_weight!r}.")
-        if published and study.settings.family == "survival":
-            raise ValueError('The published algorithm does not cover survival outcomes. Use algorithm="corrected".')
-        if published and calibrate == "aggregated" and "censoring" in study.formulas:
-            raise ValueError('calibrate="aggregated" with drop-out needs algorithm="corrected".')
 
         fallback = on_infeasible or ("initial" if published else "relax")
         pooled = targeting == "pooled"
         options = Options(method, calibrate, float(balance_penalty), fallback, published, pooled, modified, max_weight)
+        check_applicable(study, options)
         learning = choose_learning(learner, folds, entropy_of(seed), n_jobs, self.nobs, study.cluster)
-        if progress or (learning.learners and progress is None):
-            with progress_bar(count_regressions(study, options, learning), " regressions", progress) as bar:
-                fitted = fit_study(study, options, learning, bar.update)
-                bar.total = bar.n
-        else:
-            fitted = fit_study(study, options, learning, None)
+        with progress_bar(count_regressions(study, options, learning), " regressions", progress) as bar:
+            fitted = fit_study(study, options, learning, bar.update)
+            bar.total = bar.n
         results = LTMLEResults(self, fitted)
         warn_about_fit(fitted, results._gaps)
         return results

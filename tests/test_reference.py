@@ -28,3 +28,32 @@ def test_agrees_with_the_reference(case, expected):
     if "infeasible" in expected:
         table = results.calibration.query("status != 'exact' and process == 'treatment'")
         assert table[["strategy", model["time"]]].to_numpy().tolist() == expected["infeasible"]
+
+
+TRIALS = {path.stem: json.loads(path.read_text()) for path in sorted((REFERENCE / "trials").glob("*.json"))}
+TRIAL_FITS = [
+    pytest.param(case, fit, id=f"{name}-{fit['fit']}") for name, case in TRIALS.items() for fit in case["fits"]
+]
+
+
+def strategy(value):
+    """Read "natural", or {builder: arguments}."""
+    if isinstance(value, list):
+        return [strategy(each) for each in value]
+    if isinstance(value, dict):
+        ((builder, arguments),) = value.items()
+        return getattr(jcltmle.strategies, builder)(*(arguments if isinstance(arguments, list) else [arguments]))
+    return jcltmle.NATURAL if value == "natural" else value
+
+
+@pytest.mark.parametrize(("case", "expected"), TRIAL_FITS)
+def test_trial_designs_agree_with_the_reference(case, expected):
+    model = dict(case["model"])
+    if "strategies" in model:
+        model["strategies"] = {name: strategy(value) for name, value in model["strategies"].items()}
+    with quietly():
+        results = jcltmle.ltmle(data=pd.read_csv(REFERENCE / "trials" / case["data"]), **model).fit(**expected["fit"])
+        means = results.means()
+    wanted = pd.DataFrame(expected["means"])
+    both = wanted.merge(means, on=list(wanted.columns.difference(["estimate", "std_err"])), how="outer")
+    assert_allclose(both[["estimate_y", "std_err_y"]], both[["estimate_x", "std_err_x"]], rtol=1e-6, atol=1e-6)

@@ -29,7 +29,8 @@ class Calibrator:
         """Make the followers after each intervention stand for those before it.
 
         W_t = W0_t exp(K_t λ)        with  Σ S_t W_t K_t = Σ S_{t-1} R_t U_{t-1} K_t
-        U_t = (W_t / c_t) exp(H_t μ) with  Σ S_t R_{t+1} U_t H_t = Σ S_t W_t H_t
+        V_t = (W_t / π_t) exp(O_t ν) with  Σ S_t Δ_t V_t O_t = Σ S_t W_t O_t, where some have no outcome; else V = W
+        U_t = (V_t / c_t) exp(H_t μ) with  Σ S_t R_{t+1} U_t H_t = Σ S_t Δ_t V_t H_t
         """
         chain: list[Floats] = []
         for stage, node in enumerate(self.plan.interventions):
@@ -97,7 +98,7 @@ class Calibrator:
 
 def joint_terms(node: Intervention) -> Design:
     """Return K_t = (X_t, H_{t-1})."""
-    return node.balance if node.earlier_balance is None else node.balance.joined(node.earlier_balance)
+    return node.balance if node.earlier_balance is None else node.balance.joined(node.earlier_balance).distinct()
 
 
 def terms_on(design: Design, rows: Mask) -> Terms:

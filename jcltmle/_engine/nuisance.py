@@ -17,6 +17,7 @@ Sample = Sequence[tuple[Design, Mask]]
 # Beyond this many members a batch gains nothing more from sharing the products of the design's columns.
 _MEMBERS_PER_BATCH = 64
 _ROWS_WORTH_A_GUESS = 1500
+_LEARNER_OF = {"observation": "censoring", "attendance": "censoring"}
 
 
 class Predictor(Protocol):
@@ -188,7 +189,7 @@ class Fitter:
 
     def _fit(self, batch: _Batch, targets: Sequence[Target]) -> list[Floats]:
         regressors = self._regressors(batch.sample)
-        learner = self.learning.learners.get(batch.labels[0].model)
+        learner = self.learning.learners.get(_LEARNER_OF.get(batch.labels[0].model, batch.labels[0].model))
         if learner is not None and not regressors.intercept_only and regressors.basis.kept.any():
             return self._learn(learner, batch, regressors, targets)
         size = max(_MEMBERS_PER_BATCH // len(batch.weights), 1)

@@ -1,16 +1,16 @@
 """What a front end hands to the engine: everything about the data, and nothing about where it came from."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from .arrays import ONE, Floats, Mask, product
 from .working_model import Msm
 
-Process = Literal["treatment", "censoring"]
+Process = Literal["treatment", "observation", "censoring"]
 Column = tuple[Floats | float, ...]
 
 
@@ -60,6 +60,13 @@ class Design:
             self.columns + tuple(other.columns[position] for position in new),
         )
 
+    def distinct(self) -> "Design":
+        """Leave out the columns that are the very arrays of an earlier one."""
+        first: dict[tuple[float, ...], int] = {}
+        for position, column in enumerate(self.columns):
+            first.setdefault(tuple(part if isinstance(part, float) else id(part) for part in column), position)
+        return Design(tuple(self.names[i] for i in first.values()), tuple(self.columns[i] for i in first.values()))
+
     def aligned(self, names: tuple[str, ...]) -> "Design":
         """Rearrange to `names`, with zeros for the columns that this design lacks."""
         by_name = dict(zip(self.names, self.columns, strict=True))
@@ -77,23 +84,42 @@ class Numerator:
 
     design: Design
     counterfactual: tuple[Design, ...]  # by strategy, complete for all patients
-    assigned: tuple[bool, ...]  # the response that each strategy prescribes
+    assigned: tuple[int, ...]  # the level that each strategy prescribes; 1 for staying
 
 
 @dataclass(frozen=True, eq=False)
 class Intervention:
-    """One occasion on which a patient can leave a strategy, by treatment or by drop-out."""
+    """One occasion on which a patient can leave a strategy: by treatment, by having no outcome, or by drop-out."""
 
     process: Process
     visit: int
     parent: int  # the stage before this one, which comes earlier in the plan; -1 for the first
     at_risk: Mask
-    response: Mask  # treated, or stayed
+    response: Mask  # treated, has an outcome, or stayed
     follows: tuple[Mask, ...]  # by strategy, afterwards; includes followers whose outcome is already determined
     design: Design
     balance: Design  # starts with an intercept
     earlier_balance: Design | None = None  # H_{t-1}, balanced jointly with a treatment's own terms
     numerator: Numerator | None = None
+    attending: Mask | None = None  # those who decide, if some at risk skip the visit and have p = 1
+    natural: Mapping[int, Mask] | None = None  # by strategy, those whose treatment it leaves as it is: p = 1
+    levels: Mapping[int, Mask] | None = None  # of more than two: who got each prescribed one, in place of `response`
+    branch: int | None = None  # the only outcome visit that it serves, if it is off the main chain
+
+    @property
+    def deciding(self) -> Mask:
+        """Those on whom its model is fitted."""
+        return self.at_risk if self.attending is None else self.attending
+
+    @property
+    def responses(self) -> Mapping[Any, Mask]:
+        """The response of each of its regressions, by level; the level is None if there is only one."""
+        return {None: self.response} if self.levels is None else self.levels
+
+    @property
+    def model(self) -> str:
+        """A branch's drop-outs include those who skip its visit, so they have a model of their own."""
+        return "attendance" if self.process == "censoring" and self.branch is not None else self.process
 
     def inherited(self, by_stage: Sequence[Floats]) -> Floats:
         """Return the parent's entry of a product that runs along the stages."""
@@ -154,6 +180,25 @@ class Plan:
     @property
     def stabilised(self) -> bool:
         return any(node.numerator is not None for node in self.interventions)
+
+    @property
+    def is_chain(self) -> bool:
+        return all(node.parent == stage - 1 for stage, node in enumerate(self.interventions))
+
+    @property
+    def treatment_stages(self) -> dict[int, int]:
+        """The main chain's treatment at each visit."""
+        nodes = enumerate(self.interventions)
+        return {node.visit: stage for stage, node in nodes if node.process == "treatment" and node.branch is None}
+
+    @property
+    def weighted_stages(self) -> dict[int, int]:
+        """The stage whose weights stand for each visit: those that its outcome uses, if it has one."""
+        return dict(sorted((self.treatment_stages | {run.visit: run.stage for run in self.runs}).items()))
+
+    def through_last_outcome(self) -> "Plan":
+        """Leave out the later interventions, which no run reaches."""
+        return replace(self, interventions=self.interventions[: max(run.stage for run in self.runs) + 1])
 
     def followers_before(self, stage: int, strategy: int) -> Mask:
         """Those who reach an intervention still following the strategy."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import ONE, Floats, Mask, expit, spread, stack, take
+from .arrays import ONE, Floats, Mask, expit, stack, take
 from .nuisance import Fitter, Label, Target
 from .plan import Plan, Step
 from .targeting import Arm, Targeted, Targeting
@@ -49,15 +49,10 @@ class _Response(NamedTuple):
 
     rows: Mask
     by_strategy: dict[int, Floats]
-    outcome: Floats  # stands for Q⁺ where an event has ended follow-up
 
     def on(self, rows: Mask, strategy: int) -> Floats:
         values = self.by_strategy[strategy]
-        if rows is self.rows and values.shape[-1] > 1:
-            return values
-        if (rows > self.rows).any():
-            return take(spread(take(values, self.rows[self.rows]), self.rows, self.outcome), rows)
-        return take(values, rows[self.rows])
+        return values if rows is self.rows and values.shape[-1] > 1 else take(values, rows[self.rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +78,7 @@ class SequentialRegression:
         everyone = np.ones(self.plan.patients, dtype=bool)
         due: dict[int, list[tuple[int, Step]]] = {}
         for index, run in enumerate(self.plan.runs):
-            self._targeted.append(_Response(everyone, dict.fromkeys(run.strategies, run.outcome[None]), run.outcome))
+            self._targeted.append(_Response(everyone, dict.fromkeys(run.strategies, run.outcome[None])))
             for step in run.steps:
                 due.setdefault(step.stage, []).append((index, step))
         self._untargeted.extend(self._targeted if self.modified else ())
@@ -184,7 +179,7 @@ class SequentialRegression:
 
 def _store(responses: list[_Response], arms: list[Arm], means: list[Floats]) -> None:
     for run, rows in {run: arm.predicted for arm in arms for run in arm.runs}.items():
-        responses[run] = _Response(rows, {}, responses[run].outcome)
+        responses[run] = _Response(rows, {})
     for arm, block in zip(arms, means, strict=True):
         for run, mean in zip(arm.runs, block, strict=True):
             responses[run].by_strategy[arm.strategy] = mean

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import ONE, Floats, Mask, expit, side_by_side, spread, take
 from .nuisance import Fitter, Label, Target
-from .plan import Design, Intervention, Numerator, Plan
+from .plan import Design, Intervention, Plan
 
 # Arrays of (replicates, patients), by intervention or run and then by strategy.
 Weights = list[list[Floats]]
@@ -17,34 +17,51 @@ _SMALLEST_PROBABILITY = 1e-100
 
 
 def inverse_probabilities(plan: Plan, fitter: Fitter, max_weight: float | None) -> Weights:
-    """Return W0_t = 1 / (p_0 ··· p_t · c_0 ··· c_{t-1}), capped, at treatments, and W0_t / c_t at drop-outs."""
-    received = dict(_probabilities(plan, fitter, "", _denominator_model))
+    """Return W0_t = 1 / (p_0 ··· p_t · c_0 ··· c_{t-1}), capped, at treatments, and W0_t / c_t at drop-outs.
+
+    A visit's probability π of having an outcome enters as c does.
+    """
+    received = received_probabilities(plan, fitter)
+    own_chain = {strategy for node in plan.interventions for strategy in node.natural or ()}
+    keys = [strategy if strategy in own_chain else None for strategy in range(plan.strategies)]
+    chains = {key: _inverse_chain(plan, received, key, max_weight) for key in set(keys)}
+    return [[chains[key][stage] for key in keys] for stage in range(len(received))]
+
+
+def received_probabilities(plan: Plan, fitter: Fitter) -> list[Floats]:
+    """Return by stage the probability of what happened, which is 1 for those who had no choice."""
+    by_stage = _probabilities(plan, fitter, "", _denominator_model)
+    return [np.maximum(each[0], _SMALLEST_PROBABILITY) for each in by_stage]
+
+
+def _inverse_chain(plan: Plan, received: list[Floats], strategy: int | None, max_weight: float | None) -> list[Floats]:
     uncapped: list[Floats] = []
     capped: list[Floats] = []
-    for stage, node in enumerate(plan.interventions):
-        probability = np.maximum(received.pop(stage)[0], _SMALLEST_PROBABILITY)
+    for node, probability in zip(plan.interventions, received, strict=True):
+        if strategy is not None and node.natural and strategy in node.natural:
+            probability = np.where(node.natural[strategy], 1, probability)
         uncapped.append(np.minimum(node.inherited(uncapped) / probability, 1 / _SMALLEST_PROBABILITY))
         if max_weight is not None:
             treats = node.process == "treatment"
             capped.append(np.minimum(uncapped[-1], max_weight) if treats else node.inherited(capped) / probability)
-    return [[weight] * plan.strategies for weight in capped or uncapped]
+    return capped or uncapped
 
 
 def observed_numerators(plan: Plan, fitter: Fitter) -> list[Floats]:
     """Return the numerator's probability of all that was observed so far, along a single chain."""
-    factors = dict(_probabilities(plan, fitter, " numerator", _observed_numerator_model))
-    return list(accumulate((factors[stage][0] for stage in range(len(factors))), np.multiply))
+    factors = _probabilities(plan, fitter, " numerator", _observed_numerator_model)
+    return list(accumulate((each[0] for each in factors), np.multiply))
 
 
 def msm_weights(plan: Plan, fitter: Fitter) -> Weights:
     """Return h by run; if stabilised, h(a, t) = Π_{j≤t} P(A_j = a_j) · Π_{j<t} P(C_j = 0)."""
     if not plan.stabilised:
         return plan.msm.given_weights()
-    factors = dict(_probabilities(plan, fitter, " numerator", _counterfactual_numerator_model))
+    factors = _probabilities(plan, fitter, " numerator", _counterfactual_numerator_model)
     chains: list[list[Floats]] = [[] for _ in range(plan.strategies)]
-    for stage, node in enumerate(plan.interventions):
-        for chain, factor in zip(chains, factors.pop(stage), strict=True):
-            chain.append(node.inherited(chain) * factor)
+    for node, by_strategy in zip(plan.interventions, factors, strict=True):
+        for strategy, chain in enumerate(chains):
+            chain.append(node.inherited(chain) * by_strategy.get(strategy, ONE))
     return [[chain[run.stage] for chain in chains] for run in plan.runs]
 
 
@@ -58,63 +75,85 @@ class _Wanted(NamedTuple):
 
 class _Model(NamedTuple):
     design: Design
-    wanted: list[_Wanted]
+    wanted: dict[int, _Wanted]  # by strategy, or under 0 if it is the same for all
 
 
-def _denominator_model(node: Intervention) -> _Model:
-    return _Model(node.design, [_Wanted(node.design, node.at_risk, node.response)])
+class _Part(NamedTuple):
+    """One intervention's share of a regression."""
+
+    stages: list[int]  # a branch's treatment has the model of the main chain's
+    model: _Model
+    rows: Mask
+    response: Mask
+    varies: Mask  # by replicate
 
 
-def _numerator(node: Intervention) -> Numerator:
+def _denominator_model(node: Intervention, level: int | None) -> _Model:
+    if level is None:
+        return _Model(node.design, {0: _Wanted(node.design, node.deciding, node.response)})
+    return _Model(node.design, {0: _Wanted(node.design, node.deciding & node.responses[level], True)})
+
+
+def _observed_numerator_model(node: Intervention, level: int | None) -> _Model:
     assert node.numerator is not None
-    return node.numerator
+    return _Model(node.numerator.design, {0: _Wanted(node.numerator.design, node.deciding, node.response)})
 
 
-def _observed_numerator_model(node: Intervention) -> _Model:
-    design = _numerator(node).design
-    return _Model(design, [_Wanted(design, node.at_risk, node.response)])
-
-
-def _counterfactual_numerator_model(node: Intervention) -> _Model:
-    numerator, everyone = _numerator(node), np.ones_like(node.at_risk)
-    pairs = zip(numerator.counterfactual, numerator.assigned, strict=True)
-    return _Model(numerator.design, [_Wanted(design, everyone, assigned) for design, assigned in pairs])
+def _counterfactual_numerator_model(node: Intervention, level: int | None) -> _Model:
+    numerator, everyone = node.numerator, np.ones_like(node.at_risk)
+    if numerator is None:
+        return _Model(node.design, {})
+    wanted = {
+        strategy: _Wanted(numerator.counterfactual[strategy], everyone, level is not None or assigned == 1)
+        for strategy, assigned in enumerate(numerator.assigned)
+        if level in (None, assigned)
+    }
+    return _Model(numerator.design, wanted)
 
 
 def _probabilities(
-    plan: Plan, fitter: Fitter, suffix: str, model_of: Callable[[Intervention], _Model]
-) -> Iterator[tuple[int, list[Floats]]]:
+    plan: Plan, fitter: Fitter, suffix: str, model_of: Callable[[Intervention, int | None], _Model]
+) -> list[dict[int, Floats]]:
     """Fit a model at each intervention, or one per process; the probability is 1 where the response is constant."""
-    fits: dict[Label, list[tuple[int, Mask]]] = {}
+    results: list[dict[int, Floats]] = [{} for _ in plan.interventions]
+    parts: dict[tuple[str, int, int | None], _Part] = {}
+    fits: dict[Label, list[_Part]] = {}
     for stage, node in enumerate(plan.interventions):
-        counts = fitter.frequency @ np.array([node.at_risk & node.response, node.at_risk & ~node.response]).T
-        varies = counts.min(axis=1, keepdims=True) > 0
-        if varies.any():
-            label = Label(node.process + suffix, None if plan.pool_visits else stage)
-            fits.setdefault(label, []).append((stage, varies))
-        else:
-            yield stage, [ONE] * len(model_of(node).wanted)
-    for label, parts in fits.items():
-        nodes = [plan.interventions[stage] for stage, _ in parts]
-        models = [model_of(node) for node in nodes]
-        usable = None
-        if not all(varies.all() for _, varies in parts):
-            flags = [take(varies * 1.0, node.at_risk) for node, (_, varies) in zip(nodes, parts, strict=True)]
-            usable = side_by_side(flags)
-        predictions = iter(
-            fitter.predict_many(
-                [label],
-                [(model.design, node.at_risk) for node, model in zip(nodes, models, strict=True)],
-                [side_by_side([node.response[node.at_risk][None] * 1.0 for node in nodes])],
-                [Target(design, rows, [0]) for model in models for design, rows, _ in model.wanted],
-                usable,
-            )
-        )
-        for (stage, varies), model in zip(parts, models, strict=True):
-            yield stage, [_probability(next(predictions)[0], wanted, varies) for wanted in model.wanted]
+        for level, response in node.responses.items():
+            model, key = model_of(node, level), (node.model, id(node.deciding), level)
+            results[stage] |= dict.fromkeys(model.wanted, ONE)
+            if key in parts and parts[key].response is response:
+                parts[key].stages.append(stage)
+                continue
+            counts = fitter.frequency @ np.array([node.deciding & response, node.deciding & ~response]).T
+            parts[key] = _Part([stage], model, node.deciding, response, counts.min(axis=1, keepdims=True) > 0)
+            if parts[key].varies.any() and (model.wanted or (plan.pool_visits and level is not None)):
+                label = Label(node.model + suffix, None if plan.pool_visits else stage, level=level)
+                fits.setdefault(label, []).append(parts[key])
+    for label, pooled in fits.items():
+        predictions = _linear_predictors(fitter, label, pooled)
+        for part in pooled:
+            for position, wanted in part.model.wanted.items():
+                probability = _probability(next(predictions)[0], wanted, part.varies)
+                for stage in part.stages:
+                    so_far = results[stage][position]
+                    results[stage][position] = probability if so_far is ONE else so_far * probability
+    return results
+
+
+def _linear_predictors(fitter: Fitter, label: Label, parts: list[_Part]) -> Iterator[Floats]:
+    usable = None
+    if not all(part.varies.all() for part in parts):
+        usable = side_by_side([take(part.varies * 1.0, part.rows) for part in parts])
+    sample = [(part.model.design, part.rows) for part in parts]
+    response = side_by_side([part.response[part.rows][None] * 1.0 for part in parts])
+    targets = [Target(design, rows, [0]) for part in parts for design, rows, _ in part.model.wanted.values()]
+    return iter(fitter.predict_many([label], sample, [response], targets, usable))
 
 
 def _probability(eta: Floats, wanted: _Wanted, varies: Mask) -> Floats:
     sign = 2.0 * (wanted.response if isinstance(wanted.response, bool) else wanted.response[wanted.rows]) - 1
     probability = expit(eta * sign) if varies.all() else np.where(varies, expit(eta * sign), 1)
+    if probability.shape[-1] == 1 and not wanted.rows.all():
+        return np.where(wanted.rows, probability, 1)
     return probability if wanted.rows.all() else spread(probability, wanted.rows, 1.0)

@@ -63,6 +63,18 @@ class CellRows:
         shapes = spanning_shapes(list(distinct.values()), rows.shape[-1])
         return cls(rows @ shapes.T / rows.shape[-1], shapes)
 
+    @classmethod
+    def of_products(cls, columns: Sequence[tuple[Floats, Floats]]) -> "CellRows":
+        """Factorise columns that are products of a (cells, 1) array and a (cells or 1, profiles) one."""
+        profiles = columns[0][1].shape[1]
+        if profiles <= FEW_PROFILES:
+            return cls(np.stack([by_cell * by_profile for by_cell, by_profile in columns], axis=1))
+        parts = {id(part): part for _, part in columns}
+        distinct = {row.tobytes(): row for part in parts.values() for row in part if row.any()}
+        shapes = spanning_shapes(list(distinct.values()), profiles)
+        loadings = {key: part @ shapes.T / profiles for key, part in parts.items()}
+        return cls(np.stack([by_cell * loadings[id(part)] for by_cell, part in columns], axis=1), shapes)
+
     @property
     def columns(self) -> int:
         return int(self.loading.shape[1])

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,16 @@ import pandas as pd
 
 from .._engine.arrays import Floats, Ints, Mask
 from .._engine.basis import Basis
+from .._engine.plan import Design
+from .._engine.working_model import FEW_PROFILES, CellRows
 from .._exceptions import DataError, FormulaError, listed
 from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
-from .assemble import Columns, assemble, count_columns, full_rank_blocks, spanned
+from .assemble import Columns, assemble, count_columns, full_rank_blocks
 from .encoder import Encoder
 from .factor import CUMULATIVE, STRATEGY, Factor, Input, Total, Variable
 from .inputs import check_levels
-from .limits import MOST_CELLS, MOST_COLUMNS, check_cells
+from .limits import check_cells
 from .mixing import check_row_by_row
 from .parse import Formula
 from .timing import moment
@@ -54,6 +56,11 @@ def check_msm(formula: Formula, panel: Panel, at_risk: Mask, dynamic: Sequence[s
                     f"The MSM reads {variable}, which changes over follow-up. Write first(lag({name})) for the last "
                     "value before baseline."
                 )
+            if panel.entries is not None and name == panel.entries.time and not variable.first:
+                raise FormulaError(
+                    f"The MSM reads {name!r}, which with eligible= is calendar time. Write {roles.time} for the visits "
+                    "since entry, or trial for the visit of entry."
+                )
             if not variable.first and (changes := panel.varies(name, at_risk)).any():
                 raise FormulaError(
                     f"The MSM reads {name!r}, which is time-varying: it changes {panel.where(changes)}. Write "
@@ -67,6 +74,11 @@ def check_msm(formula: Formula, panel: Panel, at_risk: Mask, dynamic: Sequence[s
         elif variable.lag and name in (roles.time, STRATEGY):
             raise FormulaError(f"The MSM reads {variable}. Write {name} without lag().")
         elif variable.lag and name == roles.treatment:
+            if levels := panel.kind(name).levels:
+                raise FormulaError(
+                    f"The MSM reads {variable}, which no strategy sets at the first visit. Count the visits on one "
+                    f"level instead, as in cumsum(lag({name}) == {levels[-1]!r})."
+                )
             before = panel.grid(name)[max(panel.history - variable.lag, 0) : panel.history]
             if (treated := (before == 1).any(axis=0)).any():
                 raise FormulaError(
@@ -88,8 +100,10 @@ def baseline_terms(formula: Formula, panel: Panel) -> Formula:
 class MsmDesign:
     """Holds the encoders, so that new rows get the fitted levels and knots."""
 
-    def __init__(self, formula: Formula, panel: Panel, strategies: Mapping[str, Treatments | None]) -> None:
-        self.formula, self.strategies = formula, list(strategies)
+    def __init__(
+        self, formula: Formula, panel: Panel, strategies: Mapping[str, Treatments | None], visits: Sequence[int]
+    ) -> None:
+        self.formula, self.strategies, self.visits = formula, list(strategies), np.array(visits)
         self._treatment, self._time = panel.roles.treatment, panel.roles.time
         self._times = np.array([panel.at(self._time, visit) for visit in range(panel.length)])
         self._assigned = np.array([[np.nan] * panel.length if own is None else own for own in strategies.values()])
@@ -103,32 +117,78 @@ class MsmDesign:
         # A transform such as center() must see every patient, not only the distinct values.
         distinct = not any(f.stateful and set(f.variables) & set(self.baseline) for f in formula.factors)
         self.profile, examples = _profiles(values, panel.patients) if distinct else (np.arange(panel.patients),) * 2
-        self.profiles = {variable: each[examples] for variable, each in zip(self.baseline, values, strict=True)}
+        self.profiles: dict[Any, Floats] = {
+            variable: each[examples] for variable, each in zip(self.baseline, values, strict=True)
+        }
 
-        shape = (len(self.strategies), panel.length, len(examples))
+        self._shape = (len(self.strategies), len(visits), len(examples))
+
         named = {STRATEGY: (np.arange(float(len(self.strategies))), own_kinds[STRATEGY])}
         for factor in formula.factors:
             check_levels(factor, named.get, "The MSM")
-        if math.prod(shape) * MOST_COLUMNS > MOST_CELLS:
-            self._check_size(shape, self._least_width(shape))
-        strategy, visit, profile = (index.ravel() for index in np.indices(shape))
-        inputs = self.determined(strategy, visit) | {v: each[profile] for v, each in self.profiles.items()}
         self._encoders = {factor: self._encoder(factor) for factor in formula.factors}
-        learned = {f: encoder.learn([inputs[v] for v in f.inputs]) for f, encoder in self._encoders.items()}
+        learned = {factor: self._learn(factor, panel) for factor in formula.factors}
         self._blocks = full_rank_blocks(formula, self._encoders)
-        self._check_size(shape, count_columns(self._blocks, self._encoders, "The MSM"))
-        for factor, flat in learned.items():
-            if (bad := ~np.isfinite(flat).all(axis=0)).any():
-                raise DataError(
-                    f"The MSM has {factor.label}, which is not finite at visit {panel.label(visit[bad][0])} under "
-                    f"strategy {self.strategies[strategy[bad][0]]!r} for "
-                    f"{panel.who(np.isin(self.profile, profile[bad]))}. Change the transformation, or mend the values."
-                )
-            if not factor.row_wise:
-                check_row_by_row(self._encoders[factor], [inputs[v] for v in factor.inputs])
-        self.names, x = self._assemble(learned, strategy.size)
-        self._check_identified(x)
-        self.rows: Floats = np.ascontiguousarray(np.moveaxis(x.reshape(len(x), *shape), 0, 2))
+        count_columns(self._blocks, self._encoders, "The MSM")
+        self.names, self.cells = self._factorised(learned)
+        self._check_identified(self.cells.side_by_side())
+
+    @property
+    def rows(self) -> Floats:
+        """The whole design as (strategies, outcome visits, columns, profiles), which can be large."""
+        self._check_size(math.prod(self._shape), len(self.names))
+        return self.cells.dense().reshape(*self._shape[:2], len(self.names), -1)
+
+    def _learn(self, factor: Factor, panel: Panel) -> Floats:
+        """Return (columns, cells, profiles), with length 1 on an axis along which the factor cannot vary."""
+        strategies, visits, profiles = self._shape
+        own = [each in self.profiles for each in factor.inputs]
+        varying = (1 if all(own) else strategies * visits, profiles if any(own) else 1)
+        # Knots and centres are those of the whole design.
+        shape = varying if factor.row_wise and not factor.stateful else (strategies * visits, profiles)
+        self._check_size(math.prod(shape), factor.least_width + len(own))
+        cell, profile = np.arange(shape[0]), np.arange(shape[1])
+        by_cell = self.determined(cell // visits, self.visits[cell % visits])
+        inputs = [
+            np.tile(self.profiles[each][profile], shape[0]) if each in self.profiles else by_cell[each].repeat(shape[1])
+            for each in factor.inputs
+        ]
+        values = self._encoders[factor].learn(inputs).reshape(-1, *shape)
+        if (bad := np.broadcast_to(~np.isfinite(values).all(axis=0), (strategies * visits, profiles))).any():
+            strategy, run = divmod(int(bad.any(axis=1).argmax()), visits)
+            raise DataError(
+                f"The MSM has {factor.label}, which is not finite at visit {panel.label(self.visits[run])} under "
+                f"strategy {self.strategies[strategy]!r} for {panel.who(np.take(bad.any(axis=0), self.profile))}. "
+                "Change the transformation, or mend the values."
+            )
+        if not factor.row_wise:
+            check_row_by_row(self._encoders[factor], inputs)
+        return values[:, : varying[0], : varying[1]].copy()
+
+    def _factorised(self, learned: Mapping[Factor, Floats]) -> tuple[tuple[str, ...], CellRows]:
+        """Split each column into what its cell decides and what the profile does, without forming their product."""
+        cells, profiles = self._shape[0] * self._shape[1], self._shape[2]
+        widths = [self._encoders[factor].width(True) for factor, values in learned.items() if values.shape[2] > 1]
+        self._check_size(cells * profiles, max(sum(widths), 1))
+        design = self._design(learned)
+        if not design.names:
+            raise FormulaError('The MSM has no terms. Write at least "~ 1".')
+        by_profile = [[np.asarray(part) for part in column if np.shape(part)[1] > 1] for column in design.columns]
+        distinct = {tuple(map(id, parts)): parts for parts in by_profile}
+        vectors = sum(max(map(len, parts), default=1) for parts in distinct.values())
+        self._check_size(profiles, max(vectors, cells * len(distinct)))
+        self._check_size(
+            cells * (profiles if profiles <= FEW_PROFILES else min(vectors + 1, profiles)), len(design.names)
+        )
+        products = {key: math.prod(parts, start=np.ones((1, profiles))) for key, parts in distinct.items()}
+        columns: list[tuple[Any, Any]] = [
+            (
+                math.prod((p for p in column if np.shape(p)[1] == 1), start=np.ones((cells, 1))),
+                products[tuple(map(id, own))],
+            )
+            for column, own in zip(design.columns, by_profile, strict=True)
+        ]
+        return design.names, CellRows.of_products(columns)
 
     def determined(self, strategy: Ints, visit: Ints) -> dict[Any, Floats]:
         """Return the variables and totals that the strategy and the visit determine."""
@@ -156,49 +216,33 @@ class MsmDesign:
         for factor, flat in values.items():
             if (bad := ~np.isfinite(flat).all(axis=0)).any():
                 raise DataError(f"{factor.label} is not finite in row {bad.argmax()} of newdata. Mend that row.")
-        return self._assemble(values, count)[1]
+        return self._design(values).matrix(np.ones(count, dtype=bool))
 
     def profile_frame(self) -> pd.DataFrame:
         """Return one row per profile, in the user's values."""
         columns: dict[str, Any] = {str(v): self.kinds[v].decode(values) for v, values in self.profiles.items()}
-        return pd.DataFrame(columns, index=pd.RangeIndex(self.rows.shape[-1]))
+        return pd.DataFrame(columns, index=pd.RangeIndex(self._shape[2]))
 
-    def _assemble(self, values: Mapping[Factor, Floats], count: int) -> tuple[tuple[str, ...], Floats]:
+    def _design(self, values: Mapping[Factor, Floats]) -> Design:
+        @cache
         def columns_of(factor: Factor, reduced: bool) -> Columns:
             suffixes, columns = self._encoders[factor].columns(values[factor], reduced)
             return [factor.label + suffix for suffix in suffixes], columns
 
-        design = assemble(self._blocks, columns_of)
-        return design.names, design.matrix(np.ones(count, dtype=bool))
+        return assemble(self._blocks, columns_of)
 
     def _encoder(self, factor: Factor) -> Encoder:
         kinds = [self.kinds[each] if isinstance(each, Variable) else each.kind for each in factor.inputs]
         return Encoder(factor, kinds, "The MSM")
 
-    def _least_width(self, shape: tuple[int, int, int]) -> int:
-        """Count the columns on a few rows that hold each profile, strategy and visit at least once."""
-        rows = np.arange(max(shape[0] * shape[1], shape[2]))
-        inputs = self.determined(rows // shape[1] % shape[0], rows % shape[1])
-        inputs |= {variable: each[rows % shape[2]] for variable, each in self.profiles.items()}
-        encoders = {factor: self._encoder(factor) for factor in self.formula.factors}
-        for factor, encoder in encoders.items():
-            encoder.suffixes = [""] * factor.least_width
-            if not factor.stateful:
-                # A fault of any other kind is reported when all rows are evaluated.
-                with suppress(FormulaError):
-                    encoder.learn([inputs[each] for each in factor.inputs])
-        return count_columns(spanned(self.formula, encoders), encoders, "The MSM")
-
-    def _check_size(self, shape: tuple[int, int, int], columns: int) -> None:
+    def _check_size(self, rows: int, columns: int) -> None:
         way_out = (
-            f"It has a row for each strategy, visit and distinct value of {listed(self.baseline)} ({shape[2]:,} of "
-            "them). Round or group those columns, with no center() or spline around them, or use fewer terms."
+            f"It has a row for each strategy, visit and distinct value of {listed(self.baseline)} ({self._shape[2]:,} "
+            "of them). Round or group those columns, with no center() or spline around them, or use fewer terms."
         )
-        check_cells(math.prod(shape), columns, "The MSM", way_out if self.baseline else "")
+        check_cells(rows, columns, "The MSM", way_out if self.baseline else "")
 
     def _check_identified(self, x: Floats) -> None:
-        if not self.names:
-            raise FormulaError('The MSM has no terms. Write at least "~ 1".')
         kept = Basis.of(x).kept
         if not kept.all():
             hint = ' Give cr() constraints="center".' if "cr(" in self.formula.text else ""

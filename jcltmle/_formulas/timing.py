@@ -54,6 +54,8 @@ def needs_of(formula: Formula, visit: int, panel: Panel, event_free_only: bool =
             source = variable.source(visit)
             # A total passes over the visits of history at which a patient has no row.
             patients = None if variable in direct or source >= 0 else panel.layout.row_of[panel.history + source] >= 0
+            if (lacking := panel.before_first_row(source)) is not None:
+                patients = ~lacking if patients is None else patients & ~lacking
             yield Need(variable.column, source, visit, purpose, event_free_only, patients)
 
 

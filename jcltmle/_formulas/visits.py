@@ -40,6 +40,8 @@ class VisitDesigns:
         self._totals: dict[tuple[Factor, bool, int | None], Floats] = {}
         self._plain: set[Factor] = set()
         self._set_by_strategy: set[Factor] = set()
+        self._constant: set[Factor] = set()  # the same at all visits, and so held once
+        self._no_row: dict[int, Floats] = {}
 
     def value(
         self, variable: Input, visit: int, strategy: int | None = None, place: str = "A formula"
@@ -85,7 +87,28 @@ class VisitDesigns:
         for factor in available.factors:
             if factor not in self._plain:
                 self._check_finite(factor, visit, rows, strategy, formula.place)
-        return assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
+        design = assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
+        return design if self.panel.entries is None else design.joined(self._indicators(available, visit))
+
+    def _oldest(self, factor: Factor, visit: int) -> Variable | None:
+        """Return the variable that reaches furthest back, if that is before some patients' first rows."""
+        recorded = [each for each in factor.direct if each.column not in (CUMULATIVE, self.panel.roles.time)]
+        oldest = min(recorded, key=lambda each: each.source(visit), default=None)
+        return None if oldest is None or self.panel.before_first_row(oldest.source(visit)) is None else oldest
+
+    def _lacking(self, factor: Factor, visit: int) -> Mask:
+        """Mark the person-trials for which a factor reaches before the patient's first row, and so is 0."""
+        oldest = self._oldest(factor, visit)
+        lacking = None if oldest is None else self.panel.before_first_row(oldest.source(visit))
+        return np.zeros(self.panel.patients, dtype=bool) if lacking is None else lacking
+
+    def _indicators(self, formula: Formula, visit: int) -> Design:
+        by_reach: dict[tuple[int, bool], tuple[str, Floats]] = {}
+        for factor in formula.factors:
+            if (oldest := self._oldest(factor, visit)) is not None:
+                values = self._no_row.setdefault(oldest.source(visit), self._lacking(factor, visit) * 1.0)
+                by_reach.setdefault((oldest.lag, oldest.first), (f"no_row({oldest})", values))
+        return Design(tuple(name for name, _ in by_reach.values()), tuple((each,) for _, each in by_reach.values()))
 
     def _total(self, total: Total, strategy: int | None, place: str) -> Floats:
         summand = total.summand
@@ -117,6 +140,9 @@ class VisitDesigns:
         variables = value.variables if isinstance(value, Total) else [value]
         return any(variable.column in (CUMULATIVE, self.panel.roles.treatment) for variable in variables)
 
+    def _is_constant(self, variable: Variable) -> bool:
+        return not variable.lag and variable.column != CUMULATIVE and self.panel.is_constant(variable.column)
+
     def _check_size(self, factor: Factor, columns: int, place: str) -> None:
         cells = self.panel.patients * self.panel.length
         check_cells(cells, columns, f"{place}'s term {factor.label}, over all visits,", most=MOST_STORED)
@@ -127,6 +153,8 @@ class VisitDesigns:
             self._encoders[factor] = Encoder(factor, [*map(self.kind, factor.inputs)], place)
             if any(map(self._is_treatment, factor.variables)):
                 self._set_by_strategy.add(factor)
+            if not factor.totals and all(map(self._is_constant, factor.direct)):
+                self._constant.add(factor)
             if factor.is_column and factor.coding is None and self.kind(factor.variables[0]).levels is None:
                 self._plain.add(factor)
             else:
@@ -145,13 +173,15 @@ class VisitDesigns:
         )
         cells: Cells = {}
         inputs: list[list[Floats]] = [[] for _ in factor.inputs]
-        for visit in range(panel.length):
+        once = factor in self._constant
+        for visit in range(1 if once and factor.row_wise and not factor.stateful else panel.length):
             if factor.reaches(self.panel.history, visit):
                 values = [
                     np.broadcast_to(self.value(v, visit, strategy, encoder.place), panel.patients)
                     for v in factor.inputs
                 ]
                 cells[visit] = np.isfinite(values).all(axis=0) & (self.at_risk[visit] | known_for_all)
+                cells[visit] &= ~self._lacking(factor, visit)
                 for stack, each in zip(inputs, values, strict=True):
                     stack.append(each[cells[visit]])
         stacked = [np.concatenate(stack) for stack in inputs]
@@ -169,6 +199,9 @@ class VisitDesigns:
             result[visit][:, rows] = np.where(np.isinf(part), np.nan, part)
             if strategy is not None and not factor.row_wise:
                 self._check_row_by_row(factor, visit, strategy, rows)
+            if once:
+                result.update(dict.fromkeys(range(panel.length), result[visit]))
+                break
         return result
 
     def _check_mixing(self, encoder: Encoder, inputs: list[Floats], cells: Cells) -> None:
@@ -189,7 +222,8 @@ class VisitDesigns:
             raise depends_on_other_rows(self._encoders[factor])
 
     def _check_finite(self, factor: Factor, visit: int, rows: Mask, strategy: int | None, place: str) -> None:
-        if (bad := np.isnan(self._evaluate(factor, strategy)[visit]).any(axis=0) & rows).any():
+        bad = np.isnan(self._evaluate(factor, strategy)[visit]).any(axis=0) & rows & ~self._lacking(factor, visit)
+        if bad.any():
             under = "" if self._world(factor, strategy) is None else " under a strategy"
             raise DataError(
                 f"{place} has {factor.label}, which is not finite{under} at visit {self.panel.label(visit)} for "
@@ -199,7 +233,7 @@ class VisitDesigns:
 
     def _factor_columns(self, factor: Factor, reduced: bool, visit: int, strategy: int | None) -> Columns:
         strategy = self._world(factor, strategy)
-        key = (factor, reduced, strategy, visit)
+        key = (factor, reduced, strategy, 0 if factor in self._constant else visit)
         if key not in self._columns:
             encoder = self._encoders[factor]
             columns: Sequence[Floats | float]
@@ -210,6 +244,8 @@ class VisitDesigns:
                 suffixes, columns = [""], [self.value(factor.variables[0], visit, strategy)]
             else:
                 suffixes, columns = encoder.columns(self._evaluate(factor, strategy)[visit], reduced)
+            if self._oldest(factor, visit) is not None:
+                columns = [np.where(self._lacking(factor, visit), 0, column) for column in columns]
             self._columns[key] = [factor.label + suffix for suffix in suffixes], columns
         return self._columns[key]
 

@@ -57,7 +57,7 @@ def design_for(study: Study, newdata: Any) -> tuple[Floats, "pd.Index[Any]"]:
     if newdata is None:
         strategy, visit, profile = (index.ravel() for index in np.indices(msm.rows[:, :, 0].shape))
         keys = msm.profile_frame().take(profile)
-        keys.insert(0, panel.roles.time, pd.Index(panel.visits)[visit])
+        keys.insert(0, panel.roles.time, pd.Index(study.outcome_visits)[visit])
         keys.insert(0, STRATEGY, np.array(study.names)[strategy])
         return np.moveaxis(msm.rows, 2, 0).reshape(len(msm.names), -1), pd.MultiIndex.from_frame(keys)
     if isinstance(newdata, Mapping):

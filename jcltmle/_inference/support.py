@@ -118,9 +118,15 @@ class Support:
         """The followers all have the same outcome, where one or two more of them might not have."""
         for a in self.plan.runs[run].strategies:
             outcomes = self.plan.runs[run].outcome[self._followers(a, run)]
-            if outcomes.size > 1 and outcomes.min() == outcomes.max():
+            if outcomes.size > 1 and outcomes.min() == outcomes.max() and not self._had_events(a, run):
                 variance = min(self._variance(run), _UNSEEN_EVENTS / outcomes.size)
                 yield self._gap(self._cause(outcomes[0]), a, run, variance * self._squares(a, run))
+
+    def _had_events(self, a: int, run: int) -> bool:
+        """After a visit with no event, a cumulative risk keeps its earlier error, as Kaplan-Meier's does."""
+        own = self.plan.runs[run]
+        ended = self.plan.interventions[own.stage].follows[a] & ~own.steps[0].targeted[a] & self._present
+        return bool(own.outcome[ended].any()) and not own.outcome[self._followers(a, run)].any()
 
     def _infinite(self) -> Iterator[Gap]:
         """The MSM fits a risk of 0 or 1, to a strategy or to a stratum of its followers."""

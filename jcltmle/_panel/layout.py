@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine.arrays import Ints
+from .._engine.arrays import Floats, Ints
 from .._exceptions import DataError, counted, listed
 from .columns import INTEGER, Kind
 from .long_integers import EXACT_BELOW
@@ -27,6 +27,10 @@ class Layout:
     visits: tuple[Any, ...]
     time_kind: Kind
     row_of: Ints  # (visits, patients); -1 where there is no row
+
+    def time_values(self) -> Floats:
+        """Return the visits as formulas see them: their own numbers, or else their positions."""
+        return np.array(self.visits if self.time_kind.levels is None else range(len(self.visits)), dtype=float)
 
 
 def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Layout:
@@ -108,7 +112,7 @@ def _visit_codes(column: "pd.Series[Any]", time: Any) -> tuple[Ints, tuple[Any, 
         if len(uniques) > MOST_VISITS:
             raise DataError(
                 f"{time!r} has more than {MOST_VISITS} distinct values, so it is probably continuous time. Give a "
-                "column of visits that all patients share, such as the visit number or the month."
+                "column of visits that all patients share, or make one from dated records with jcltmle.to_visits()."
             )
         if len(sample) == len(column):
             break

@@ -1,15 +1,16 @@
 """The data as arrays of visits by patients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._engine.arrays import Floats, Mask
+from .._engine.arrays import Floats, Ints, Mask
 from .._exceptions import DataError, counted, listed
 from .columns import INTEGER, YES_NO, Kind, as_binary, as_numbers, clean
+from .entries import TRIAL, Entries
 from .layout import Layout
 from .source import Source
 from .text import decoded
@@ -26,6 +27,11 @@ class Roles:
     dropout: str | None = None
     competing: str | None = None
 
+    @property
+    def measured(self) -> list[str]:
+        """Those that are recorded at each visit."""
+        return [name for name in (self.treatment, self.outcome, self.dropout, self.competing) if name is not None]
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -40,6 +46,11 @@ class Panel:
     words: dict[Any, list[str]] = field(default_factory=dict)  # the spellings of columns now read as 0/1
     booleans: set[Any] = field(default_factory=set)  # the columns now read as 0/1 that were booleans
     cautions: list[str] = field(default_factory=list)  # what reading the data gave reason to warn of
+    notes: list[str] = field(default_factory=list)  # how the data were read
+    entries: Entries | None = None  # if the units are person-trials
+    carried_along: Layout | None = None  # the patients' own rows, if gaps take the last recorded value
+    skipped: Mask | None = None  # at all visits, history included
+    recorded: Mask | None = None  # likewise where the outcome was recorded, if its grid has been filled in
 
     @property
     def ids(self) -> "pd.Index[Any]":
@@ -51,19 +62,61 @@ class Panel:
 
     @property
     def visits(self) -> tuple[Any, ...]:
-        return self.layout.visits[self.history : self.history + self.length]
+        return self.layout.visits[self.window]
 
     def label(self, visit: int) -> Any:
         return self.layout.visits[self.history + visit]
 
+    @property
+    def unit(self) -> str:
+        return "patient" if self.entries is None else "person-trial"
+
+    @property
+    def window(self) -> slice:
+        """The trial's visits among all."""
+        return slice(self.history, self.history + self.length)
+
+    def has_outcome(self) -> Mask:
+        """Mark the recorded outcomes at all visits."""
+        return ~np.isnan(self.grid(self.roles.outcome)) if self.recorded is None else self.recorded
+
+    def measured_visits(self) -> Mask:
+        """Mark the trial's visits at which anyone has an outcome."""
+        return np.array([row.any() for row in self.has_outcome()[self.window]])
+
+    def has_data(self) -> Mask:
+        """Mark, at all visits, the rows with a treatment or an outcome."""
+        result: Mask = ~np.isnan(self.grid(self.roles.treatment)) | self.has_outcome()
+        return result
+
+    def before_first_row(self, visit: int) -> Mask | None:
+        """Mark the person-trials whose patient had not entered the data by this visit, if there are any."""
+        if self.entries is None or visit >= 0:
+            return None
+        lacking: Mask = self.entries.earlier < -visit
+        return lacking if lacking.any() else None
+
     def read(self, name: Any) -> tuple[Floats, Kind]:
         """Return a column for all visits, history included, without keeping it."""
+        row_of = self.layout.row_of
         if name in self.grids:
             return self.grids[name]
+        if self.entries is not None and (own := self.entries.column(name, self.history, len(row_of))):
+            return own
         values, kind = clean(self.source.column(name), name)
-        grid = values.take(self.layout.row_of)
-        grid[self.layout.row_of < 0] = np.nan
-        return grid, kind
+        if self.carried_along is not None and np.isnan(values).any():
+            rows, values = self.carried_along.row_of, values.copy()
+            values[rows[rows >= 0]] = filled_forward(_arranged(values, rows))[rows >= 0]
+        # Without its row, a patient's history is missing even in a column that never changes.
+        if name not in self.roles.measured and (self.entries is not None or (row_of[: self.history] >= 0).all()):
+            constant = values.take(row_of.max(axis=0))
+            if all(((values.take(rows) == constant) | (rows < 0)).all() for rows in row_of):
+                return np.broadcast_to(constant, row_of.shape), kind
+        return _arranged(values, row_of), kind
+
+    def is_constant(self, name: Any) -> bool:
+        """Tell whether all visits share one array, as they do for most columns that never change within a patient."""
+        return name != self.roles.time and len(self.grid(name)) > 1 and self.grid(name).strides[0] == 0
 
     def grid(self, name: Any) -> Floats:
         if name not in self.grids:
@@ -77,20 +130,22 @@ class Panel:
         return self.grids[name][1]
 
     def trial(self, name: Any) -> Floats:
-        return self.grid(name)[self.history : self.history + self.length]
+        return self.grid(name)[self.window]
 
     def at(self, name: Any, visit: int) -> Floats | float:
         """Return a column at one visit; the time column is one number for everyone."""
         if name == self.roles.time:
             return float(self.label(visit) if self.layout.time_kind.levels is None else self.history + visit)
-        values: Floats = self.grid(name)[self.history + visit]
+        # The same object at every visit lets designs see that two columns are one.
+        grid: Any = self.grid(name)
+        values: Floats = grid.base if self.is_constant(name) and np.ndim(grid.base) == 1 else grid[self.history + visit]
         return values
 
     def who(self, patients: Mask) -> str:
         """Count some patients, and name the first."""
-        return (
-            f"{counted(int(patients.sum()), 'patient')} (first: {self.roles.id} = {self.ids[int(patients.argmax())]})"
-        )
+        first = int(patients.argmax())
+        trial = "" if self.entries is None else f", {TRIAL} = {self.entries.labels()[first]}"
+        return f"{counted(int(patients.sum()), self.unit)} (first: {self.roles.id} = {self.ids[first]}{trial})"
 
     def where(self, cells: Mask, first_visit: int = 0) -> str:
         """Describe the earliest visit that has a marked cell, and any others briefly."""
@@ -141,18 +196,39 @@ class Panel:
     def only(self, patients: Mask) -> "Panel":
         """Leave out the other patients."""
         layout = replace(self.layout, ids=self.ids[patients], row_of=self.layout.row_of.compress(patients, axis=1))
-        grids = {name: (grid.compress(patients, axis=1), kind) for name, (grid, kind) in self.grids.items()}
-        return replace(self, layout=layout, grids=grids)
+        grids = {name: (_only(grid, patients), kind) for name, (grid, kind) in self.grids.items()}
+        skipped, recorded = (None if mask is None else mask[:, patients] for mask in (self.skipped, self.recorded))
+        entries = self.entries and self.entries.only(patients)
+        return replace(self, layout=layout, grids=grids, skipped=skipped, recorded=recorded, entries=entries)
 
 
-def find_baseline(layout: Layout, baseline: Any, time: Any) -> int:
-    """Return the number of visits before the trial."""
-    if baseline is None:
-        return 0
-    for position, visit in enumerate(layout.visits):
-        if same_visit(visit, baseline):
-            return position
-    raise DataError(f"baseline={baseline!r} is not a visit. {time!r} has {listed(map(repr, layout.visits), 12)}.")
+def _only(grid: Floats, patients: Mask) -> Floats:
+    if grid.strides[0]:
+        return grid.compress(patients, axis=1)
+    return np.broadcast_to(grid[0, patients], (len(grid), int(patients.sum())))
+
+
+def _arranged(values: Floats, row_of: Ints) -> Floats:
+    grid = values.take(row_of)
+    grid[row_of < 0] = np.nan
+    return grid
+
+
+def filled_forward(grid: Floats) -> Floats:
+    """Give each missing value the last one recorded before it."""
+    result = grid.copy()
+    for visit in range(1, len(result)):
+        np.copyto(result[visit], result[visit - 1], where=np.isnan(result[visit]))
+    return result
+
+
+def find_visit(visits: Sequence[Any], label: Any, argument: str, time: Any) -> int:
+    """Return the position of the visit that an argument names."""
+    if not np.ndim(label):
+        for position, visit in enumerate(visits):
+            if same_visit(visit, label):
+                return position
+    raise DataError(f"{argument}={label!r} is not a visit. {time!r} has {listed(map(repr, visits), 12)}.")
 
 
 def same_visit(visit: Any, label: Any) -> bool:

@@ -12,11 +12,13 @@ import pandas as pd
 from .._engine.arrays import Floats, Mask
 from .._exceptions import DataError, FormulaError, listed, suggestion
 from .columns import BOOLEAN, Kind
+from .copies import copies_of_treatment, reads_a_copy
+from .entries import TRIAL
 from .follow_up import Need
 from .functions import FrameFunction, answer_with, differ, in_row_order, refuse_other_types
 from .panel import Panel
 from .text import lookalikes, tidy
-from .treatment import Rule, TreatmentCoding
+from .treatment import Rule, TreatmentCoding, settled
 
 
 class _Now(pd.DataFrame):
@@ -54,6 +56,7 @@ class RuleRunner:
             for frame, function in self._by_frame(now, previous, visit):
                 refuse_other_types(function, frame, self.panel, f"Strategy {self.name!r}")
                 self._note_spellings(function, frame, first[visit])
+            self._refuse_copies(now, previous, visit, first[visit])
             self._note_counted_booleans(now, previous, visit, first[visit])
             needs += self._missing_inputs(now, previous, visit, rows[visit], first[visit])
         for visit, _, _, values in self._walk(rows):
@@ -67,7 +70,7 @@ class RuleRunner:
         return needs
 
     def run(self, rows: Mask) -> list[Floats]:
-        """Return the treatments by visit."""
+        """Return the codes by visit."""
         panel = self.panel
         assigned = [np.full(panel.patients, np.nan)] * len(rows)
         for visit, _, _, values in self._walk(rows):
@@ -94,7 +97,7 @@ class RuleRunner:
                 previous[treatment] = decode(earlier[present])
                 values[present] = self._call(now, previous, visit)
                 yield visit, now, previous, values
-            assigned.append(values)
+            assigned.append(np.asarray(settled(panel, visit, values, assigned)))
 
     @cached_property
     def _hidden(self) -> frozenset[Any]:
@@ -105,7 +108,7 @@ class RuleRunner:
     @cached_property
     def _columns(self) -> dict[Any, tuple[Floats, Kind]]:
         panel, treatment, columns = self.panel, self.panel.roles.treatment, {}
-        for name in panel.source.names:
+        for name in (*panel.source.names, *([TRIAL] if panel.entries else [])):
             # Another spelling of the treatment would show what was recorded, and not the rule's own.
             if name not in {panel.roles.id, panel.roles.time} | (panel.source.spellings(treatment) - {treatment}):
                 try:
@@ -174,7 +177,7 @@ class RuleRunner:
         if np.isinf(codes).any():
             raise FormulaError(
                 f"{place} returned {labels[np.isinf(codes)].tolist()[0]!r}. Return "
-                f"{listed(map(repr, self.coding.labels or (0, 1)))}."
+                f"{listed(map(repr, self.coding.known), 20)}, or jcltmle.NATURAL to leave the treatment as it is."
             )
         return codes
 
@@ -192,10 +195,20 @@ class RuleRunner:
             if repr(name) in str(error):
                 return (
                     f"reads {name!r} from `now`, but it is recorded after that visit's treatment is chosen. "
-                    f"Use previous[{name!r}]."
+                    f"Use previous[{name!r}], or return jcltmle.NATURAL to leave the treatment as it is."
                 )
         wanted = str(error).rstrip("'").rpartition("'")[2]
         return f"failed: {type(error).__name__}: {error}.{suggestion(wanted, previous.columns)}"
+
+    @cached_property
+    def _copies(self) -> list[Any]:
+        return list(copies_of_treatment(self.panel, [name for name in self._columns if name not in self._hidden]))
+
+    def _refuse_copies(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int, result: Floats) -> None:
+        function = partial(self._call, previous=previous, visit=visit)
+        for name in self._copies:
+            if differ(result, answer_with(function, now, name, now[name].array[np.roll(np.arange(len(now)), 1)])):
+                raise reads_a_copy(self.name, name, self.panel)
 
     @cached_property
     def _untidy(self) -> dict[Any, dict[Any, Any]]:
@@ -247,6 +260,8 @@ class RuleRunner:
                 if matters.any():
                     patients = present.copy()
                     patients[present] = matters
+                    if (lacking := self.panel.before_first_row(visit - lag)) is not None:
+                        patients &= ~lacking
                     yield Need(name, visit - lag, visit, f"strategy {self.name!r}", patients=patients)
 
     def _fillers(self, column: "pd.Series[Any]") -> list[Any]:

@@ -1,19 +1,38 @@
-"""Read the treatment column, and the strategies' values for it, as 0 and 1."""
+"""Read the treatment column, and the strategies' values for it, as codes: 0 and 1, or the position of a level."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from enum import Enum
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError, listed
-from .columns import INTEGER, YES_NO, as_binary, clean, distinct_labels, recode, yes_or_no
+from .columns import INTEGER, YES_NO, Kind, as_binary, clean, distinct_labels, recode, yes_or_no
 from .panel import Panel
 from .text import tidy
 
 Rule = Callable[[pd.DataFrame, pd.DataFrame], Any]
+
+MOST_LEVELS = 20
+NATURAL_CODE = -1.0
+
+
+class _Natural(Enum):
+    NATURAL = "natural"
+
+    def __repr__(self) -> str:
+        return "NATURAL"
+
+    __str__ = __repr__
+
+    def __bool__(self) -> bool:
+        raise TypeError("NATURAL is neither true nor false. Use np.where(condition, jcltmle.NATURAL, value).")
+
+
+NATURAL = _Natural.NATURAL
 
 _TREATED_NAMES = {"always", "treated", "treatment", "on"}
 _UNTREATED_NAMES = {"never", "untreated", "control", "placebo", "none", "off"}
@@ -30,30 +49,47 @@ class TreatmentCoding:
     labels: tuple[Any, Any] | None = None
     guessed: bool = False  # from the order of the strategies alone
     words: Mapping[str, float] = field(default_factory=lambda: YES_NO)  # what is read as 0/1 without `labels`
+    levels: tuple[Any, ...] | None = None  # if there are more than two
+
+    @property
+    def untreated(self) -> float | None:
+        """The code of no treatment, if that is known."""
+        if self.levels is None:
+            return 0.0
+        plain = [
+            code for code, level in enumerate(self.levels) if _PLAIN_LABELS.get(str(level).lower()) == 0 or level == 0
+        ]
+        return float(plain[0]) if len(plain) == 1 else None
+
+    @property
+    def known(self) -> tuple[Any, ...]:
+        return self.levels or self.labels or (0, 1)
 
     def code(self, label: Any) -> float:
-        """Return 0 or 1, or infinity for a label that is neither."""
-        if self.labels is None:
+        """Return the code, or infinity for a label that has none."""
+        if label is NATURAL:
+            return NATURAL_CODE
+        if self.labels is None and self.levels is None:
             code = yes_or_no(label, self.words)
             return np.inf if code is None else code
-        return float(self.labels.index(tidy(label))) if tidy(label) in self.labels else np.inf
+        return float(self.known.index(tidy(label))) if tidy(label) in self.known else np.inf
 
     def encode(self, values: "pd.Series[Any]") -> Floats:
         codes, labels = pd.factorize(values)
         return recode(np.where(codes < 0, np.nan, codes), [self.code(label) for label in labels])
 
     def decode(self, values: Floats) -> Any:
-        if self.labels is None:
+        if self.labels is None and self.levels is None:
             return INTEGER.decode(values)
-        return pd.Series(values).map(dict(enumerate(self.labels))).to_numpy()
+        return pd.Series(values).map(dict(enumerate(self.known))).to_numpy()
 
 
-def is_sequence(value: Any) -> bool:
-    return isinstance(value, list | tuple | np.ndarray | pd.Series)
+def is_sequence(value: Any) -> TypeGuard[Sequence[Any]]:
+    return isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index)
 
 
-def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCoding:
-    """Store the treatment as 0/1 in the panel."""
+def read_treatment(panel: Panel, strategies: Mapping[str, Any], levels_named: bool) -> TreatmentCoding:
+    """Store the treatment's codes in the panel. `levels_named` says that the strategies are the user's own."""
     name = panel.roles.treatment
     grid, kind = panel.read(name)
     binary = not np.isinf(as_binary(grid, kind)).any()
@@ -63,7 +99,10 @@ def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCodi
         for value in strategies.values()
         if not callable(value)
         for label in (value if is_sequence(value) else [value])
+        if label is not NATURAL
     ]
+    if not binary and len(found) > 2:
+        return _read_levels(panel, found, kind, named if levels_named else None)
     spellings = {str(label).lower() for label in found}
     by_label = len(found) == 2 and bool(named) and all(label in found for label in named)
     # Y and N stay labels, for rules too, if the strategies name them.
@@ -83,14 +122,48 @@ def read_treatment(panel: Panel, strategies: Mapping[str, Any]) -> TreatmentCodi
             )
         panel.require_binary(name, "The treatment", f"Its values are {listed(map(repr, found))}. {way_out}")
     coding = _infer_coding(found, strategies, name)
+    return _store(panel, coding, INTEGER)
+
+
+def _read_levels(panel: Panel, found: list[Any], kind: Kind, named: list[Any] | None) -> TreatmentCoding:
+    name, values = panel.roles.treatment, f"Its values are {listed(map(repr, found))}"
+    if len(found) > MOST_LEVELS:
+        raise DataError(
+            f"The treatment {name!r} has {len(found):,} distinct values, and a continuous treatment is not supported. "
+            f"Group it into at most {MOST_LEVELS} levels, for example with pd.cut, and name them in strategies=."
+        )
+    if named is None:
+        example = f'strategies={{"one": {found[-1]!r}, "other": {found[0]!r}}}'
+        panel.require_binary(name, "The treatment", f"{values}. Mend them, or if all are treatments give {example}.")
+    grid = panel.read(name)[0]
+    counts = dict(
+        zip(
+            map(tidy, distinct_labels(grid, kind)), np.unique(grid[~np.isnan(grid)], return_counts=True)[1], strict=True
+        )
+    )
+    if stray := [level for level, count in counts.items() if count < 5 and level not in (named or ())]:
+        panel.cautions.append(
+            f"{name!r} is {listed(map(repr, stray))} in under 5 rows each, which counts as a treatment of its own. "
+            "If it is a miscode or means missing, mend it."
+        )
+    ordered = kind.ordered or kind.levels is None
+    return _store(panel, TreatmentCoding(levels=tuple(found)), Kind("category", tuple(found), ordered))
+
+
+def _store(panel: Panel, coding: TreatmentCoding, kind: Kind) -> TreatmentCoding:
+    name = panel.roles.treatment
     codes = coding.encode(panel.source.column(name))
     codes[np.isnan(clean(panel.source.column(name), name)[0])] = np.nan
-    panel.grids[name] = np.append(codes, np.nan)[panel.layout.row_of], INTEGER
+    panel.grids[name] = np.append(codes, np.nan)[panel.layout.row_of], kind
     return coding
 
 
 def _infer_coding(found: list[Any], strategies: Mapping[str, Any], name: str) -> TreatmentCoding:
-    constants = {key: tidy(value) for key, value in strategies.items() if not (callable(value) or is_sequence(value))}
+    constants = {
+        key: tidy(value)
+        for key, value in strategies.items()
+        if not (callable(value) or is_sequence(value) or value is NATURAL)
+    }
     untreated = [found.index(value) for key, value in constants.items() if key.lower() in _UNTREATED_NAMES]
     untreated += [1 - found.index(value) for key, value in constants.items() if key.lower() in _TREATED_NAMES]
     if not untreated:
@@ -107,10 +180,10 @@ def _infer_coding(found: list[Any], strategies: Mapping[str, Any], name: str) ->
     return TreatmentCoding((found[untreated[0]], found[1 - untreated[0]]), guessed)
 
 
-def static_values(name: str, value: Any, coding: TreatmentCoding, panel: Panel) -> list[float]:
-    """Return a constant or a list as the treatment at each visit."""
+def static_values(name: str, value: Any, coding: TreatmentCoding, panel: Panel, longest: int) -> list[float]:
+    """Return a constant or a list as the code at each visit. A list may run on to the `longest` trial's end."""
     values = list(value) if is_sequence(value) else [value] * panel.length
-    if len(values) != panel.length:
+    if not panel.length <= len(values) <= longest:
         raise FormulaError(
             f"Strategy {name!r} lists {len(values)} treatments, but the trial has {panel.length} visits "
             f"({listed(panel.visits)}). Give one for each."
@@ -119,7 +192,20 @@ def static_values(name: str, value: Any, coding: TreatmentCoding, panel: Panel) 
     if np.inf in codes:
         raise FormulaError(
             f"Strategy {name!r} prescribes {values[codes.index(np.inf)]!r}, which is not a value of "
-            f"{panel.roles.treatment!r}. Use {listed(map(repr, coding.labels or (0, 1)))}, a list of them by visit, "
-            "or a function rule(now, previous)."
+            f"{panel.roles.treatment!r}. Use {listed(map(repr, coding.known), MOST_LEVELS)}, jcltmle.NATURAL to leave "
+            "it as it is, a list of these by visit, or a function rule(now, previous)."
         )
-    return codes
+    return codes[: panel.length]
+
+
+def settled(panel: Panel, visit: int, code: Floats | float, earlier: Sequence[Floats | float]) -> Floats | float:
+    """Return a strategy's treatment: the recorded one where it is natural, and its own last one at a skipped visit."""
+    if np.any(natural := code == NATURAL_CODE):
+        code = np.where(natural, panel.trial(panel.roles.treatment)[visit], code)
+    if (
+        visit
+        and panel.skipped is not None
+        and np.any(kept := panel.skipped[panel.history + visit] & (code != earlier[-1]))
+    ):
+        code = np.where(kept, earlier[-1], code)
+    return code

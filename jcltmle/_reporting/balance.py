@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from .._engine.arrays import ONE, Floats, take
 from .._engine.estimator import Options
-from .._engine.plan import Design, Plan
+from .._engine.plan import Design, Intervention, Plan, Process
 from .._engine.tilting import Status
 from .._engine.weights import Weights
 from .._exceptions import DataError
@@ -17,6 +17,7 @@ from .._formulas import timing
 from .._formulas.inputs import check_inputs
 from .._formulas.parse import Formula, Parser
 from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._panel.entries import FOLLOW_UP, TRIAL
 from .._study.fitting import Fitted
 
 SMD_COLUMNS = ["smd_unweighted", "smd_initial", "smd_calibrated"]
@@ -55,6 +56,8 @@ def compare_sides(
     terms, earlier = options.algorithm.restriction(plan, stage)
     design = design or (node.balance if options.calibrate == "aggregated" else terms)
     before, after = plan.followers_before(stage, strategy), plan.followers_after(stage, strategy)
+    if not after.any():
+        return StepBalance([], np.empty((0, len(SMD_COLUMNS))), [])
     x = design.matrix(before)
     x -= x[:, :1].copy()
     own = x[:, after[before]]
@@ -83,23 +86,43 @@ def compare_sides(
 def _steps(fitted: Fitted) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
     study = fitted.study
     for strategy, name in enumerate(study.names):
-        for stage, node in enumerate(fitted.plan.interventions):
+        for stage, node in _in_time_order(fitted.plan):
             yield stage, strategy, (name, study.panel.label(node.visit), node.process)
+
+
+def _in_time_order(plan: Plan) -> list[tuple[int, Intervention]]:
+    def position(pair: tuple[int, Intervention]) -> tuple[int, int, bool]:
+        node = pair[1]
+        return node.visit, get_args(Process).index(node.process), node.branch is not None
+
+    return sorted(enumerate(plan.interventions), key=position)
+
+
+def _with_branches(table: pd.DataFrame, fitted: Fitted, stages: list[int]) -> pd.DataFrame:
+    """Name the outcome visit of each step that serves only one."""
+    nodes, panel = fitted.plan.interventions, fitted.study.panel
+    if all(node.branch is None for node in nodes):
+        return table
+    branches = (nodes[stage].branch for stage in stages)
+    return table.assign(outcome_visit=pd.array([None if each is None else panel.label(each) for each in branches]))
 
 
 def balance_table(fitted: Fitted, terms: str | None, context: Mapping[str, Any]) -> pd.DataFrame:
     designs = _other_terms(fitted, terms, context) if terms is not None else None
-    rows = []
+    rows, stages = [], []
     for stage, strategy, keys in _steps(fitted):
         balance = step_balance(fitted, stage, strategy, designs[stage] if designs else None)
         rows += [(*keys, name, *smd) for name, smd in zip(balance.names, balance.smd, strict=True)]
-    return pd.DataFrame(rows, columns=[STRATEGY, fitted.study.panel.roles.time, "process", "term", *SMD_COLUMNS])
+        stages += [stage] * len(balance.names)
+    columns = [STRATEGY, fitted.study.panel.roles.time, "process", "term", *SMD_COLUMNS]
+    return _with_branches(pd.DataFrame(rows, columns=columns), fitted, stages)
 
 
 def _other_terms(fitted: Fitted, terms: str, context: Mapping[str, Any]) -> list[Design]:
     study = fitted.study
     panel = study.panel
-    parsed = Parser({*panel.source.names, CUMULATIVE, STRATEGY}, context).parse(terms, "The terms formula")
+    ours = [CUMULATIVE, STRATEGY, *([FOLLOW_UP, TRIAL] if panel.entries else [])]
+    parsed = Parser({*panel.source.names, *ours}, context).parse(terms, "The terms formula")
     formula = Formula(parsed.text, parsed.place, None, True, parsed.terms)
     timing.check_timing(formula, 0, timing.TREATMENT, panel.roles)
     timing.check_reachable([formula], panel)
@@ -110,7 +133,8 @@ def _other_terms(fitted: Fitted, terms: str, context: Mapping[str, Any]) -> list
     for stage, node in enumerate(fitted.plan.interventions):
         rows = np.any([fitted.plan.followers_before(stage, a) for a in range(fitted.plan.strategies)], axis=0)
         for need in timing.needs_of(formula, node.visit, panel):
-            if (bad := ~np.isfinite(panel.at(need.column, need.source)) & rows).any():
+            needed = rows if need.patients is None else rows & need.patients
+            if (bad := ~np.isfinite(panel.at(need.column, need.source)) & needed).any():
                 raise DataError(
                     f"{need.column!r} is missing or infinite at visit {panel.label(need.source)} for "
                     f"{panel.who(bad)}, so its balance cannot be checked. Impute it first."
@@ -125,7 +149,8 @@ def calibration_table(fitted: Fitted) -> pd.DataFrame:
         solved = fitted.estimate.balance.get((stage, strategy))
         status = Status.INITIAL if solved is None else Status(solved.status[0])
         rows.append((*keys, status.name.lower(), *furthest_term(fitted, stage, strategy)))
-    return pd.DataFrame(rows, columns=[STRATEGY, fitted.study.panel.roles.time, "process", "status", "term", "smd"])
+    columns = [STRATEGY, fitted.study.panel.roles.time, "process", "status", "term", "smd"]
+    return _with_branches(pd.DataFrame(rows, columns=columns), fitted, [stage for stage, *_ in _steps(fitted)])
 
 
 def furthest_term(fitted: Fitted, stage: int, strategy: int) -> tuple[str | None, float]:

@@ -77,6 +77,7 @@ def warn_about_resampled(fitted: Fitted, replicates: Replicates, gaps: list[Gap]
 
 def study_notes(study: Study) -> Iterator[str]:
     yield from study.cautions
+    yield from study.notes
     if study.coding.labels:
         untreated, treated = study.coding.labels
         yield f"{study.panel.roles.treatment} = {treated!r} counts as treated (1), and {untreated!r} as untreated (0)."

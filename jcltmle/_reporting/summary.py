@@ -1,5 +1,6 @@
 """The summaries of a model and of its results."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any
@@ -95,8 +96,10 @@ def _estimator_facts(fitted: Fitted, replicates: Replicates | None, reference: R
 def _data_facts(study: Study) -> list[tuple[str, str]]:
     panel, settings = study.panel, study.settings
     dropouts = sum(int(study.follow_up.drops_out(visit).sum()) for visit in range(panel.length))
+    patients = panel.patients if panel.entries is None else np.unique(panel.entries.patient).size
     facts = [
-        ("No. Patients:", f"{panel.patients:,}"),
+        ("No. Patients:", f"{patients:,}"),
+        *([("No. Person-trials:", f"{panel.patients:,}")] if panel.entries else []),
         ("No. Visits:", str(panel.length)),
         ("No. Drop-outs:", f"{dropouts:,}"),
         ("Family:", settings.family),
@@ -105,7 +108,7 @@ def _data_facts(study: Study) -> list[tuple[str, str]]:
     ]
     if settings.weights is not None:
         facts.append(("Sampling weights:", str(settings.weights)))
-    if study.cluster is not None:
+    if settings.cluster is not None and study.cluster is not None:
         facts.append(("No. Clusters:", f"{study.units:,}"))
     return facts
 
@@ -113,9 +116,9 @@ def _data_facts(study: Study) -> list[tuple[str, str]]:
 def _followers(study: Study, fitted: Fitted | None) -> Table:
     plan = study.plan
     cells = {
-        (strategy, run.visit): f"{np.count_nonzero(plan.followers_after(run.stage, strategy)):,}"
+        (strategy, visit): f"{np.count_nonzero(plan.followers_after(stage, strategy)):,}"
         for strategy in range(plan.strategies)
-        for run in plan.runs
+        for visit, stage in plan.weighted_stages.items()
     }
     label = "followers"
     if fitted and fitted.options.method != "gcomp":
@@ -127,7 +130,9 @@ def _followers(study: Study, fitted: Fitted | None) -> Table:
         for visit, (label, at_risk) in enumerate(zip(study.panel.visits, study.follow_up.at_risk, strict=True))
     ]
     header = [str(study.panel.roles.time), "at risk", *study.names]
-    return Table(table, "l" + "r" * (len(header) - 1), header, title=f"Patients at risk, and {label}")
+    return Table(
+        table, "l" + "r" * (len(header) - 1), header, title=f"{study.panel.unit.capitalize()}s at risk, and {label}"
+    )
 
 
 def visit_text(label: Any) -> str:
@@ -137,10 +142,15 @@ def visit_text(label: Any) -> str:
 def model_summary(study: Study) -> Report:
     panel = study.panel
     rows = [[name.removesuffix(":"), value] for name, value in _data_facts(study)]
-    rows.insert(2, ["Baseline", f"{panel.roles.time} {visit_text(panel.label(0))}, with {panel.history} earlier"])
-    for name, values in study.strategies.items():
-        shown = "a dynamic rule" if values is None else listed(study.coding.decode(np.array(values)), 12)
-        rows.append([f"Strategy {name}", shown])
+    if panel.entries is None:
+        rows.insert(2, ["Baseline", f"{panel.roles.time} {visit_text(panel.label(0))}, with {panel.history} earlier"])
+    else:
+        eligible, trials = study.settings.eligible, study.settings.trials
+        rows += [["Eligible", line] for line in textwrap.wrap("every visit" if eligible is True else eligible, 54)]
+        rows.append(["Trials", trials if isinstance(trials, str) else listed(map(visit_text, trials))])
+    if len(study.plan.runs) < panel.length:
+        rows.append(["Outcome visits", listed(map(visit_text, study.outcome_visits), 12)])
+    rows += [[f"Strategy {name}", text] for name, text in study.descriptions.items()]
     for name, formulas in study.formulas.items():
         label = "MSM" if name == "msm" else name.replace("_", " ").capitalize()
         pooled = " (pooled)" if study.settings.pool_visits and name in ("treatment", "censoring") else ""

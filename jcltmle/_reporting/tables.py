@@ -12,6 +12,7 @@ from .._engine.nuisance import Record
 from .._formulas.expression import Variable
 from .._formulas.timing import moment
 from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._panel.entries import TRIAL
 from .._study.fitting import Fitted
 from .._study.study import Study
 
@@ -23,10 +24,11 @@ def follower_weights(fitted: Fitted) -> Iterator[tuple[int, int, Mask, Floats, F
     """Yield the strategy, the visit, its followers, and their initial and final weights."""
     initial, final = fitted.weights()
     for strategy in range(fitted.plan.strategies):
-        for run in fitted.plan.runs:
-            rows = fitted.plan.followers_after(run.stage, strategy)
-            first, last = (take(chain[run.stage][strategy], rows)[0] for chain in (initial, final))
-            yield strategy, run.visit, rows, first, last
+        for visit, stage in fitted.plan.weighted_stages.items():
+            rows = fitted.plan.followers_after(stage, strategy)
+            first, last = (take(chain[stage][strategy], rows)[0] for chain in (initial, final))
+            if rows.any():
+                yield strategy, visit, rows, first, last
 
 
 def effective_size(weights: Floats) -> float:
@@ -43,12 +45,11 @@ def weights_table(fitted: Fitted) -> pd.DataFrame:
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.lexsort(columns[2::-1])
     patient, visit, strategy, initial, weight = (column[order] for column in columns)
-    labels = {
-        panel.roles.id: panel.ids[patient],
-        panel.roles.time: pd.Index(panel.visits)[visit],
-        STRATEGY: pd.Index(study.names)[strategy],
-    }
-    return pd.DataFrame({**labels, "initial": initial, "weight": weight})
+    values = {STRATEGY: pd.Index(study.names)[strategy], "initial": initial, "weight": weight}
+    if panel.entries is not None:
+        values[TRIAL] = panel.entries.labels()[patient]
+    labels = {panel.roles.id: panel.ids[patient], panel.roles.time: pd.Index(panel.visits)[visit]}
+    return pd.DataFrame({f"{name}_" if name in values else name: each for name, each in labels.items()} | values)
 
 
 def weight_summary(fitted: Fitted) -> pd.DataFrame:
@@ -67,29 +68,32 @@ def weight_summary(fitted: Fitted) -> pd.DataFrame:
 
 def follow_up_table(study: Study) -> pd.DataFrame:
     plan, follow_up, rows = study.plan, study.follow_up, []
+    both = {"no_outcome": follow_up.unmeasured, "skipped": follow_up.skipped}
+    gaps = {column: cells for column, cells in both.items() if cells.any()}
     for strategy, name in enumerate(study.names):
-        for run in plan.runs:
-            seen, followers = plan.followers_before(run.stage, strategy), plan.followers_after(run.stage, strategy)
+        for visit, stage in plan.treatment_stages.items():
+            seen, followers = plan.followers_before(stage, strategy), plan.followers_after(stage, strategy)
             counts = {"at_risk": seen, "deviated": seen & ~followers, "followers": followers}
             if study.settings.family == "survival":
-                counts["events"] = followers & follow_up.event[run.visit]
+                counts["events"] = followers & follow_up.event[visit]
             if study.panel.roles.competing is not None:
-                counts["competing_events"] = followers & ~follow_up.event[run.visit] & ~follow_up.event_free[run.visit]
-            counts["dropped_out"] = followers & follow_up.drops_out(run.visit)
-            keys = {STRATEGY: name, study.panel.roles.time: study.panel.label(run.visit)}
+                counts["competing_events"] = followers & follow_up.competing[visit]
+            counts["dropped_out"] = followers & follow_up.drops_out(visit)
+            counts |= {column: followers & cells[visit] for column, cells in gaps.items()}
+            keys = {STRATEGY: name, study.panel.roles.time: study.panel.label(visit)}
             rows.append(keys | {column: int(np.count_nonzero(mask)) for column, mask in counts.items()})
     return pd.DataFrame(rows)
 
 
 def baseline_table(study: Study) -> pd.DataFrame:
     panel = study.panel
-    treated = panel.trial(panel.roles.treatment)[0] == 1
-    labels = study.coding.labels or ("untreated", "treated")
+    first = panel.trial(panel.roles.treatment)[0]
+    labels = study.coding.levels or study.coding.labels or ("untreated", "treated")
     rows = []
     for variable, level, values in _baseline_values(study):
         row: dict[str, Any] = {"variable": variable, "level": level}
-        for label, group in zip(labels, (~treated, treated), strict=True):
-            known = group & ~np.isnan(values)
+        for code, label in enumerate(labels):
+            known = (first == code) & ~np.isnan(values)
             weights, mean, sd = study.frequency[known], np.nan, np.nan
             if weights.any():
                 mean = np.average(values[known], weights=weights)
@@ -97,7 +101,8 @@ def baseline_table(study: Study) -> pd.DataFrame:
                 sd = np.sqrt(variance * weights.size / (weights.size - 1)) if weights.size > 1 else np.nan
             row |= {f"n_{label}": weights.size, f"mean_{label}": mean, f"sd_{label}": sd}
         pooled = np.sqrt(np.mean([row[f"sd_{label}"] ** 2 for label in labels]))
-        row["smd"] = (row[f"mean_{labels[1]}"] - row[f"mean_{labels[0]}"]) / pooled if pooled > 0 else np.nan
+        means = [row[f"mean_{label}"] for label in labels]
+        row["smd"] = (means[1] - means[0] if len(means) == 2 else np.ptp(means)) / pooled if pooled > 0 else np.nan
         rows.append(row)
     statistics = [f"{name}_{label}" for label in labels for name in ("n", "mean", "sd")]
     return pd.DataFrame(rows, columns=["variable", "level", *statistics, "smd"])
@@ -136,8 +141,9 @@ def record_keys(fitted: Fitted, record: Record) -> dict[str, Any]:
     """Say which regression a record describes."""
     label, study = record.label, fitted.study
     model, visit = label.model, None if label.stage is None else fitted.plan.interventions[label.stage].visit
-    if label.run is not None and visit != label.run:
-        stages = [fitted.plan.interventions[step.stage].visit for step in fitted.plan.runs[label.run].steps]
+    run = None if label.run is None else fitted.plan.runs[label.run]
+    if run is not None and visit != run.visit:
+        stages = [fitted.plan.interventions[step.stage].visit for step in run.steps]
         first_of_two = (
             stages.count(visit or 0) == 2 and fitted.plan.interventions[label.stage or 0].process == "censoring"
         )
@@ -145,9 +151,11 @@ def record_keys(fitted: Fitted, record: Record) -> dict[str, Any]:
     keys = {
         "model": model,
         study.panel.roles.time: "all" if visit is None else study.panel.label(visit),
-        "outcome_visit": None if label.run is None else study.panel.label(label.run),
+        "outcome_visit": None if run is None else study.panel.label(run.visit),
         STRATEGY: None if label.strategy is None else study.names[label.strategy],
     }
+    if study.coding.levels is not None:
+        keys["level"] = None if label.level is None else study.coding.levels[label.level]
     return keys if fitted.learning.folds is None else keys | {"fold": record.fold}
 
 

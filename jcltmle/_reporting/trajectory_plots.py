@@ -51,7 +51,7 @@ def _draw(
     study: Study, table: pd.DataFrame, label: str, ax: Axes | None, fig: Figure | None
 ) -> tuple[Figure, list[Axes]]:
     """The table holds one block of visits per curve, group after group."""
-    visits = study.panel.visits
+    visits = study.outcome_visits
     time, series, *by = table.columns[: -len(ESTIMATE_COLUMNS)]
     curves = [table.iloc[start : start + len(visits)] for start in range(0, len(table), len(visits))]
     per_group = table[series].nunique()

@@ -14,6 +14,7 @@ from .._engine.plan import Plan
 from .._engine.sequential import Offsets
 from .._engine.weights import Weights
 from .._exceptions import DataError, listed
+from .applicable import plan_for
 from .overfitting import Overfit, find_overfit
 from .study import Study
 
@@ -52,7 +53,7 @@ class Fitted:
 
 
 def fit_study(study: Study, options: Options, learning: Learning, tick: Callable[[int], Any] | None) -> Fitted:
-    plan = options.algorithm.steps_for(study.plan)
+    plan = plan_for(study, options)
     fitter = Fitter(study.frequency[None], learning=learning, tick=tick)
     # The cheap bootstraps resample the modified estimator, and must not have to run a learner to get it.
     keep_untargeted = "outcome" in learning.learners and options.method == "ltmle"

@@ -13,14 +13,19 @@ from .._formulas.expression import Factor, Variable
 from .._formulas.msm import MsmDesign, baseline_terms
 from .._formulas.parse import Formula, Term
 from .._formulas.visits import CUMULATIVE, STRATEGY, Treatments, at_baseline
+from .._panel.entries import TRIAL
 from .._panel.functions import in_row_order, refuse_other_types
 from .._panel.panel import Panel
 from .._panel.treatment import TreatmentCoding
 from .specification import Specification
 
 
-def with_numerators(spec: Specification, panel: Panel) -> Specification:
+def with_numerators(spec: Specification, panel: Panel, static: Mapping[str, Treatments | None]) -> Specification:
     """Fill in the default numerators, and check that the given ones could belong to the MSM's weights."""
+    if dynamic := [name for name, values in static.items() if values is None]:
+        raise FormulaError(
+            f'msm_weights="stabilized" needs static strategies, but {dynamic[0]!r} is dynamic. Leave it out.'
+        )
     treatment = spec.roles.treatment
     baseline = baseline_terms(spec.msm, panel)
     previous = Variable(treatment, 1)
@@ -73,9 +78,10 @@ def weights_from_function(
     static: Mapping[str, Treatments | None],
     coding: TreatmentCoding,
 ) -> Floats:
-    """Call the function on one row per strategy, visit and patient."""
-    shape = (len(static), panel.length, panel.patients)
-    strategy, visit, patient = (index.ravel() for index in np.indices(shape))
+    """Call the function on one row per strategy, outcome visit and patient."""
+    shape = (len(static), len(design.visits), panel.patients)
+    strategy, run, patient = (index.ravel() for index in np.indices(shape))
+    visit = design.visits[run]
     rows = design.profile_frame().take(design.profile[patient]).reset_index(drop=True)
     rows[panel.roles.id] = panel.ids[patient]
     rows[panel.roles.time] = pd.Index(panel.visits)[visit]
@@ -84,7 +90,10 @@ def weights_from_function(
         assigned = np.array(list(static.values()), dtype=np.int64)
         own = assigned[strategy, visit]
         rows[panel.roles.treatment] = own == 1 if panel.roles.treatment in panel.booleans else coding.decode(own)
-        rows[CUMULATIVE] = assigned.cumsum(axis=1)[strategy, visit]
+        if coding.levels is None:
+            rows[CUMULATIVE] = assigned.cumsum(axis=1)[strategy, visit]
+    if panel.entries is not None:
+        rows[TRIAL] = panel.entries.labels()[patient]
     columns = listed(map(repr, rows.columns), 20)
     try:
         result = in_row_order(function(rows.copy()), rows, "msm_weights")
@@ -98,6 +107,7 @@ def weights_from_function(
         ) from error
     refuse_other_types(lambda frame: in_row_order(function(frame), frame, ""), rows, panel, "msm_weights")
     if (bad := ~(np.isfinite(h) & (h >= 0))).any():
-        cells = bad.reshape(shape).any(axis=0)
+        cells = np.zeros((panel.length, panel.patients), dtype=bool)
+        cells[design.visits] = bad.reshape(shape).any(axis=0)
         raise DataError(f"msm_weights returned {h[bad][0]} {panel.where(cells)}. Return finite weights of 0 or more.")
     return h.reshape(shape).copy()

@@ -1,14 +1,18 @@
 """Read the outcome for its family, and scale it to [0, 1]."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._engine.arrays import Floats
-from .._exceptions import DataError
+from .._exceptions import DataError, FormulaError
 from .._panel.columns import yes_or_no
-from .._panel.follow_up import FollowUp, running
+from .._panel.follow_up import FollowUp
 from .._panel.panel import Panel
+from .._panel.scans import running
+from .settings import Settings
+from .specification import Specification
 
 
 def read_outcome(panel: Panel, family: str) -> None:
@@ -26,12 +30,48 @@ def read_outcome(panel: Panel, family: str) -> None:
             panel.grid(name)[np.isnan(panel.grid(name)) & (panel.grid(rival) == 1)] = 0
 
 
+def is_repeated(panel: Panel) -> bool:
+    """Tell whether the outcome differs between patients, but never within one."""
+    recorded = panel.has_outcome()[panel.window]
+    if not (several := recorded.sum(axis=0) > 1).any():
+        return False
+    values = panel.trial(panel.roles.outcome)
+    low, high = values.min(axis=0, where=recorded, initial=np.inf), values.max(axis=0, where=recorded, initial=-np.inf)
+    return bool((low == high)[several].all() and np.ptp(low[several]) > 0)
+
+
+def check_repeated_outcome(panel: Panel, spec: Specification, visits: list[int], may_be_weighted: bool) -> None:
+    """An end-of-study outcome that is repeated on every row must count at the last visit alone."""
+    name, last = panel.roles.outcome, panel.length - 1
+    opening = f"{name!r} never changes within a {panel.unit}, so it is an end-of-study outcome, repeated on every row."
+    if visits != [last] and not may_be_weighted:
+        raise DataError(
+            f"{opening} Treatment at visit {panel.label(last)} cannot affect it at visit {panel.label(0)}: pass "
+            'outcome_visits="last".'
+        )
+    for formula in spec.formulas:
+        for variable in formula.variables:
+            if variable.column == name:
+                raise FormulaError(f"{formula.place} reads the future through {variable}. {opening} Remove the term.")
+
+
+def as_final_outcome(panel: Panel) -> Panel:
+    """Keep the outcome at the last visit alone."""
+    name, recorded = panel.roles.outcome, panel.has_outcome().copy()
+    recorded[np.arange(len(recorded)) != panel.window.stop - 1] = False
+    recorded &= ~np.isnan(panel.grid(panel.roles.treatment))
+    grids = panel.grids | {name: (np.where(recorded, panel.grid(name), np.nan), panel.kind(name))}
+    return replace(panel, grids=grids, recorded=None if panel.recorded is None else recorded)
+
+
 def scaled_outcomes(
-    panel: Panel, follow_up: FollowUp, family: str, link: str, outcome_range: Any
-) -> tuple[list[Floats], tuple[float, float]]:
-    """Return the outcome by visit, and the bounds that map it to [0, 1]."""
-    name = panel.roles.outcome
-    values, at_risk = panel.trial(name), follow_up.at_risk
+    panel: Panel, follow_up: FollowUp, settings: Settings, visits: list[int]
+) -> tuple[dict[int, Floats], tuple[float, float]]:
+    """Return the outcome by outcome visit, and the bounds that map it to [0, 1], which all trial visits decide."""
+    name, family, link, outcome_range = panel.roles.outcome, settings.family, settings.link, settings.outcome_range
+    values, at_risk = panel.trial(name), follow_up.at_risk & panel.has_outcome()[panel.window]
+    if (infinite := at_risk & np.isinf(values)).any():
+        raise DataError(f"The outcome {name!r} is infinite {panel.where(infinite)}. Mend it, or set it to missing.")
     low, high = float(values.min(where=at_risk, initial=np.inf)), float(values.max(where=at_risk, initial=-np.inf))
     if low == high:
         raise DataError(
@@ -45,17 +85,16 @@ def scaled_outcomes(
                 f"The outcome {name!r} lies outside outcome_range=({low:g}, {high:g}) {panel.where(outside)}. Widen "
                 "the range, or mend the values."
             )
-    if link == "logit" and (low < 0 or high > 1):
+    if link != "identity" and (low < 0 or (high > 1 and link != "log")):
+        needed = "of 0 or more" if link == "log" else "between 0 and 1"
         raise DataError(
-            f'link="logit" needs an outcome between 0 and 1, but {name!r} runs from {low:g} to {high:g}. Rescale it, '
-            'or use link="identity".'
+            f'link="{link}" needs an outcome {needed}, but {name!r} runs from {low:g} to {high:g}. Rescale it, or use '
+            'link="identity".'
         )
     if family == "survival":
-        return list(running(np.logical_or, follow_up.event) * 1.0), (low, high)
-    return [np.where(rows, (row - low) / (high - low), 0) for row, rows in zip(values, at_risk, strict=True)], (
-        low,
-        high,
-    )
+        by_now = running(np.logical_or, follow_up.event)
+        return {visit: by_now[visit] * 1.0 for visit in visits}, (low, high)
+    return {t: np.where(at_risk[t], (values[t] - low) / (high - low), 0) for t in visits}, (low, high)
 
 
 def _checked_range(outcome_range: Any, family: str) -> tuple[float, float]:

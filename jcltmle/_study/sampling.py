@@ -36,10 +36,16 @@ def sampling_weights(panel: Panel, name: Any, at_risk: Mask) -> Floats:
 
 
 def clusters(panel: Panel, name: Any, at_risk: Mask) -> Ints | None:
-    """Number the clusters from 0."""
+    """Number the clusters from 0. A patient's trials always belong to one."""
+    patient = None if panel.entries is None else np.unique(panel.entries.patient, return_inverse=True)[1]
     if name is None or name == panel.roles.id:
-        return None
+        return patient if patient is not None and patient[-1] + 1 < patient.size else None
     labels, codes = np.unique(_per_patient(panel, name, at_risk, "The cluster"), return_inverse=True)
+    if patient is not None and (moved := np.r_[False, (np.diff(patient) == 0) & (np.diff(codes) != 0)]).any():
+        raise DataError(
+            f"The cluster {name!r} must be constant within a patient, but differs from the trial before for "
+            f"{panel.who(moved)}. Use its first value in every row."
+        )
     if labels.size < 2:
         raise DataError(f"All patients have the same {name!r}. Standard errors need several clusters; leave it out.")
     if panel.kind(name).name == "float" and np.abs(labels).max() >= EXACT_BELOW:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._exceptions import FormulaError
-from .._formulas.parse import Formula, Parser
-from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT
+from .._formulas.parse import Formula, Parser, Term
+from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT, moment
 from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._panel.entries import FOLLOW_UP, TRIAL
 from .._panel.panel import Roles
 from .._panel.source import Source
 
@@ -27,32 +28,55 @@ class Specification:
     def has_censoring(self) -> bool:
         return "censoring" in self.given
 
+    @property
+    def nuisance(self) -> list[Formula]:
+        return [formula for formulas in self.given.values() for formula in formulas]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [*self.nuisance, self.msm]
+
     def at(self, name: str, visit: int) -> Formula:
         """Return a visit's formula; the last entry of a list repeats."""
-        if name in ("balance", "censoring_balance"):
-            source = name if name in self.given else "treatment" if name == "balance" else "censoring"
-            return replace(self.given[source][min(visit, len(self.given[source]) - 1)], intercept=True)
+        if name.endswith("balance"):
+            own = self.given.get(name)
+            terms = own[min(visit, len(own) - 1)] if own else self.at(name.rpartition("_")[0] or "treatment", visit)
+            return replace(terms, intercept=True)
+        if name == "observation" and name not in self.given:
+            return self._before_outcome(self.at("censoring", visit), visit)
         return self.given[name][min(visit, len(self.given[name]) - 1)]
+
+    def _before_outcome(self, formula: Formula, visit: int) -> Formula:
+        def is_known(term: Term) -> bool:
+            variables = (variable for factor in term for variable in factor.variables)
+            return all(each.source(visit) < visit or moment(each.column, self.roles) < OUTCOME for each in variables)
+
+        place = "The observation formula (by default the censoring terms)"
+        return replace(formula, place=place, terms=tuple(filter(is_known, formula.terms)))
 
     def iterated(self, visit: int, outcome_visit: int) -> Formula:
         if "iterated" in self.given:
             return self.at("iterated", outcome_visit - visit - 1)
         return self.at("outcome", visit)
 
-    def uses(self, length: int) -> Iterator[tuple[Formula, int, int]]:
-        """Yield every nuisance formula with a visit at which it is used, and the moment that it must precede."""
+    def check_lengths(self, length: int) -> None:
         for name, formulas in self.given.items():
             if name != "iterated" and len(formulas) > length:
                 raise FormulaError(
                     f"{name} lists {len(formulas)} formulas, but the trial has {length} visits. Give at most one for "
                     "each visit from baseline on."
                 )
+
+    def uses(self, length: int) -> Iterator[tuple[Formula, int, int]]:
+        """Yield every nuisance formula with a visit at which it is used, and the moment that it must precede."""
         for visit in range(length):
             yield self.at("treatment", visit), visit, TREATMENT
             yield self.at("balance", visit), visit, TREATMENT
             yield self.at("outcome", visit), visit, OUTCOME
             for formula in self.given.get("iterated", [])[: length - 1 - visit]:
                 yield formula, visit, OUTCOME
+            if "observation" in self.given:
+                yield self.at("observation", visit), visit, OUTCOME
             if "treatment_numerator" in self.given:
                 yield self.at("treatment_numerator", visit), visit, TREATMENT
             if self.has_censoring and visit + 1 < length:
@@ -70,9 +94,10 @@ def specify(
     id: Any,
     time: Any,
     competing: str | None,
+    person_trials: bool,
 ) -> Specification:
     """Parse the formulas, and learn from their left sides which column plays which role."""
-    parser = Parser({*source.names, CUMULATIVE, STRATEGY}, context)
+    parser = Parser({*source.names, CUMULATIVE, STRATEGY, *([FOLLOW_UP, TRIAL] if person_trials else [])}, context)
     msm = parser.parse(formula, "The MSM")
     given = {}
     for name, text in texts.items():
@@ -83,6 +108,8 @@ def specify(
     for name in ("censoring_balance", "censoring_numerator"):
         if name in given and "censoring" not in given:
             raise FormulaError(f"{name} is given, but censoring is not. Add a censoring formula.")
+    if _response(given.get("observation", [])) is not None:
+        raise FormulaError("The observation formula takes no left side: who has an outcome is read from the data.")
 
     treatment, outcome, dropout = (_response(given.get(name, [])) for name in ("treatment", "outcome", "censoring"))
     if msm.response is None:

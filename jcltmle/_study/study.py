@@ -2,47 +2,37 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Ints
 from .._engine.plan import Intervention, Plan
-from .._engine.working_model import CellRows, Msm
+from .._engine.working_model import Msm
 from .._exceptions import DataError, DataWarning, FormulaError, warn
 from .._formulas import timing
 from .._formulas.inputs import check_inputs
 from .._formulas.msm import MsmDesign, check_msm, is_baseline
 from .._formulas.parse import Formula
 from .._formulas.visits import CUMULATIVE, Treatments, VisitDesigns
-from .._panel.follow_up import FollowUp, Need, trace_follow_up
-from .._panel.layout import find_layout
-from .._panel.panel import Panel, find_baseline
-from .._panel.rules import RuleRunner
+from .._panel.follow_up import FollowUp, Need, Reading, trace_follow_up, without_outcome
+from .._panel.panel import Panel
 from .._panel.source import Source
-from .._panel.treatment import TreatmentCoding, read_treatment, static_values
-from .compile import Compiler
+from .._panel.treatment import TreatmentCoding
+from .assignment import Strategies, built_notes, describe, named_labels, parse_conditions
+from .cohort import find_outcome_visits, open_cohort
+from .eligibility import Screening
+from .followers import no_followers, prevalent_user_cautions
+from .interventions import Tree
 from .levels import check_levels
 from .msm_weights import numerator_cautions, weights_from_function, with_numerators
-from .outcome import read_outcome, scaled_outcomes
+from .outcome import as_final_outcome, check_repeated_outcome, is_repeated, scaled_outcomes
+from .reading import reading_notes
 from .sampling import clusters, sampling_weights
+from .settings import Settings as Settings
 from .specification import Specification
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The model's arguments that are neither formulas nor functions."""
-
-    baseline: Any
-    pool_visits: bool
-    family: str
-    link: Literal["identity", "logit"]
-    outcome_range: Any
-    weights: Any
-    cluster: Any
-    missing: str
-    msm_weights: Literal["equal", "stabilized", "user-given"]
+from .steps import Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +52,9 @@ class Study:
     frequency: Floats
     cluster: Ints | None
     cautions: list[str]
+    notes: list[str]  # how the data were read
+    descriptions: Mapping[str, str]  # of the strategies
+    screening: Screening | None
 
     @property
     def names(self) -> list[str]:
@@ -72,80 +65,64 @@ class Study:
         """The number of independent units: clusters, or else patients."""
         return self.panel.patients if self.cluster is None else int(self.cluster.max()) + 1
 
+    @property
+    def outcome_visits(self) -> list[Any]:
+        """The label of each run's visit."""
+        return [self.panel.label(run.visit) for run in self.plan.runs]
+
 
 def build_study(
     spec: Specification,
     source: Source,
     settings: Settings,
-    strategies: Mapping[str, Any],
+    given: Mapping[str, Any] | None,
     h_function: Callable[[pd.DataFrame], Any] | None,
 ) -> Study:
-    panel = _open_panel(spec, source, settings)
-    coding = read_treatment(panel, strategies)
-    panel = _without_empty_visits(panel, settings.baseline is None)
-    static = {
-        name: None if callable(value) else static_values(name, value, coding, panel)
-        for name, value in strategies.items()
-    }
-    dynamic = [name for name, values in static.items() if values is None]
+    named = {"always": 1, "never": 0} if given is None else given
+    conditions = parse_conditions(named, spec.parser)
+    cohort = open_cohort(spec, source, settings, named_labels(named), list(conditions.values()), given is not None)
+    panel, coding, spec = cohort.panel, cohort.coding, replace(spec, roles=cohort.panel.roles)
+    strategies = Strategies(named, conditions, coding, cohort.longest)
+    static = strategies.static(panel)
     if settings.msm_weights == "stabilized":
-        if dynamic:
-            raise FormulaError(
-                f'msm_weights="stabilized" needs static strategies, but {dynamic[0]!r} is dynamic. Leave it out.'
-            )
-        spec = with_numerators(spec, panel)
+        spec = with_numerators(spec, panel, static)
 
-    uses = list(spec.uses(panel.length))
-    nuisance = [formula for formulas in spec.given.values() for formula in formulas]
-    for formula, visit, before in uses:
-        timing.check_timing(formula, visit, before, spec.roles)
-    timing.check_reachable([spec.msm, *nuisance], panel)
-    for factor, place in {f: formula.place for formula in [*nuisance, spec.msm] for f in formula.factors}.items():
-        check_inputs(factor, panel, coding.labels, place)
-    check_levels([*nuisance, spec.msm], panel, settings.cluster)
+    visits = find_outcome_visits(panel, settings.outcome_visits)
+    if repeated := not settings.survival and is_repeated(panel):
+        check_repeated_outcome(panel, spec, visits, may_be_weighted=h_function is not None)
+        panel = as_final_outcome(panel) if len(visits) == 1 else panel
+    _check_formulas(spec, panel, coding, settings, cohort.longest)
 
-    needs = list(_needs(spec, uses, panel, settings))
-    recorded = ~np.isnan(panel.trial(spec.roles.treatment))
-    for name in dynamic:
-        needs += RuleRunner(name, strategies[name], panel, coding).check(recorded)
-    panel, follow_up, exclusions = trace_follow_up(
-        panel,
-        needs,
-        survival=settings.family == "survival",
-        has_censoring=spec.has_censoring,
-        censor_missing=settings.missing == "censor",
-    )
+    has = spec.has_censoring, "observation" in spec.given
+    reading = Reading(settings.survival, settings.missing, settings.max_gap, visits, *has)
+    needs = [*_needs(spec, panel, settings, reading), *strategies.needs(panel)]
+    panel, follow_up, exclusions = trace_follow_up(panel, needs, reading)
     at_risk = follow_up.at_risk
-    outcomes, outcome_range = scaled_outcomes(panel, follow_up, settings.family, settings.link, settings.outcome_range)
-    frequency = sampling_weights(panel, settings.weights, at_risk)
-    assigned: list[Treatments] = [
-        values or RuleRunner(name, strategies[name], panel, coding).run(at_risk) for name, values in static.items()
-    ]
-    _check_followers(panel, follow_up, dict(zip(static, assigned, strict=True)), frequency)
-    designs = VisitDesigns(panel, at_risk, assigned)
-    timing.check_own_names([spec.msm, *nuisance], designs)
-    check_msm(spec.msm, panel, at_risk, dynamic)
-    msm = MsmDesign(spec.msm, panel, static)
+    outcomes, bounds = scaled_outcomes(panel, follow_up, settings, visits)
+    frequency, cluster = sampling_weights(panel, settings.weights, at_risk), clusters(panel, settings.cluster, at_risk)
 
-    survival = settings.family == "survival"
-    compiler = Compiler(spec, designs, follow_up, assigned, survival=survival, pool_visits=settings.pool_visits)
+    assigned = strategies.assign(panel, at_risk)
+    planned = [own for own in static.values() if own and settings.msm_weights == "stabilized"]
+    designs = VisitDesigns(panel, at_risk, [*(own.treatments for own in assigned), *planned])
+    timing.check_own_names(spec.formulas, designs)
+    check_msm(spec.msm, panel, at_risk, [name for name, values in static.items() if values is None])
+    msm = MsmDesign(spec.msm, panel, static, visits)
     h = None if h_function is None else weights_from_function(h_function, msm, panel, static, coding)
-    rows = CellRows.of(msm.rows.reshape(-1, *msm.rows.shape[2:]))
-    working = Msm(rows, len(static), msm.profile, settings.link, outcome_range, h)
-    plan = Plan(compiler.interventions, compiler.runs(outcomes), working, settings.pool_visits)
-    cluster = clusters(panel, settings.cluster, at_risk)
-    cautions = panel.cautions + timing.treatment_copy_cautions(nuisance, designs) + numerator_cautions(spec, panel)
-    if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
-        cautions.append(
-            f"The MSM takes the last strategy's value of {spec.roles.treatment!r} to mean untreated, and its signs "
-            'depend on that. To be sure, recode it as 0/1, or call a strategy "never".'
-        )
-    if cautions:
+    if repeated and h is not None:
+        counting = [visit for visit, weights in zip(visits, h.swapaxes(0, 1), strict=True) if weights.any()]
+        check_repeated_outcome(panel, spec, counting, may_be_weighted=False)
+
+    tree = Tree(spec, designs, follow_up, assigned, list(static.values()), visits, settings.pool_visits)
+    runs = Steps(spec, designs, follow_up, tree, settings.survival).runs(outcomes)
+    plan = Plan(
+        tree.nodes, runs, Msm(msm.cells, len(static), msm.profile, settings.link, bounds, h), settings.pool_visits
+    )
+    _check_anyone_left(plan, panel, list(static), frequency)
+    if cautions := [*panel.cautions, *_cautions(spec, designs, plan, list(static), coding)]:
         warn(" ".join(cautions), DataWarning)
-    formulas = {"msm": [spec.msm], **spec.given}
     return Study(
         settings,
-        formulas,
+        {"msm": [spec.msm], **spec.given},
         panel,
         coding,
         static,
@@ -157,71 +134,72 @@ def build_study(
         frequency,
         cluster,
         cautions,
+        [*panel.notes, *reading_notes(panel, follow_up, coding, exclusions, settings), *built_notes(named)],
+        {name: describe(value) for name, value in named.items()},
+        cohort.screening,
     )
 
 
-def _open_panel(spec: Specification, source: Source, settings: Settings) -> Panel:
-    roles = spec.roles
-    for argument in ("weights", "cluster"):
-        if getattr(settings, argument) is not None:
-            source.column(getattr(settings, argument), argument)
-    layout = find_layout(source, roles.id, roles.time, [roles.treatment, roles.outcome])
-    history = find_baseline(layout, settings.baseline, roles.time)
-    panel = Panel(source, layout, roles, history, len(layout.visits) - history)
-    read_outcome(panel, settings.family)
-    if roles.dropout is not None:
-        panel.require_binary(roles.dropout, "The drop-out flag", "Recode it, with 1 at the last visit before drop-out.")
-    return panel
-
-
-def _without_empty_visits(panel: Panel, default_baseline: bool) -> Panel:
-    """Last visits that hold only padding are no part of the trial."""
-    roles = panel.roles
-    filled = [np.isnan(panel.trial(name)).sum(axis=1) < panel.patients for name in (roles.treatment, roles.outcome)]
-    for name, visits in zip((roles.treatment, roles.outcome), filled, strict=True):
-        if not visits[0]:
-            first = "the first visit" if default_baseline else "baseline"
-            raise DataError(
-                f"{name!r} is missing for every patient at {first}, {panel.label(0)}. Each trial visit needs a "
-                "treatment and an outcome; if this one is history, choose a later baseline=."
+def _check_formulas(
+    spec: Specification, panel: Panel, coding: TreatmentCoding, settings: Settings, longest: int
+) -> None:
+    spec.check_lengths(longest)
+    for formula, visit, before in spec.uses(panel.length):
+        timing.check_timing(formula, visit, before, spec.roles)
+    timing.check_reachable([spec.msm, *spec.nuisance], replace(panel, length=longest))
+    for factor, place in {f: formula.place for formula in spec.formulas for f in formula.factors}.items():
+        if coding.levels is not None and any(variable.column == CUMULATIVE for variable in factor.variables):
+            raise FormulaError(
+                f"{place} reads {CUMULATIVE}, but {spec.roles.treatment!r} has {len(coding.levels)} levels. Count one "
+                f"of them, as in cumsum({spec.roles.treatment} == {coding.levels[-1]!r})."
             )
-    return replace(panel, length=int(np.flatnonzero(filled[0] | filled[1])[-1]) + 1)
+        check_inputs(factor, panel, coding.labels, place)
+    check_levels(spec.formulas, panel, settings.cluster)
 
 
-def _needs(
-    spec: Specification, uses: list[tuple[Formula, int, int]], panel: Panel, settings: Settings
-) -> Iterator[Need]:
-    roles = spec.roles
+def _needs(spec: Specification, panel: Panel, settings: Settings, reading: Reading) -> Iterator[Need]:
+    """Yield what the formulas and the arguments read, apart from the outcome itself."""
     for visit in range(panel.length):
-        for column, purpose in ((roles.treatment, "the treatment model"), (roles.outcome, "the outcome model")):
-            yield Need(column, visit, visit, purpose)
-        if roles.competing is not None:
-            yield Need(roles.competing, visit, visit, "the outcome model")
-    for formula, visit, before in uses:
-        yield from timing.needs_of(formula, visit, panel, event_free_only=before == timing.DROPOUT)
+        yield Need(spec.roles.treatment, visit, visit, "the treatment model")
+    for formula, visit, before in spec.uses(panel.length):
+        if formula not in spec.given.get("observation", ()):
+            yield from timing.needs_of(formula, visit, panel, event_free_only=before == timing.DROPOUT)
+    unmeasured = np.array([row.any() for row in without_outcome(panel, reading)])
+    if unmeasured.any() and reading.missing != "censor" and (reading.has_censoring or reading.has_observation):
+        # Where everyone has an outcome, these terms are only balanced at the next visit.
+        for visit in range(panel.length - (not unmeasured[-1])):
+            yield from timing.needs_of(spec.at("observation", visit), visit, panel, not unmeasured[visit])
     for variable in spec.msm.variables:
         if is_baseline(variable, panel) and (variable.first or not variable.lag):
             yield Need(variable.column, -variable.lag, 0, "the MSM")
     for argument in ("weights", "cluster"):
-        if getattr(settings, argument) not in (None, roles.id):
+        if getattr(settings, argument) not in (None, spec.roles.id):
             yield Need(getattr(settings, argument), 0, 0, f"{argument}=")
 
 
-def _check_followers(panel: Panel, follow_up: FollowUp, assigned: Mapping[str, Treatments], frequency: Floats) -> None:
-    treatment = panel.trial(panel.roles.treatment)
-    for name, own in assigned.items():
-        follows = frequency > 0
-        for visit, at_risk in enumerate(follow_up.at_risk):
-            earlier, follows = follows, follows & at_risk & (treatment[visit] == own[visit])
-            if not follows.any():
-                shorten = f"End the data at visit {panel.label(visit - 1)}, or change" if visit else "Change"
-                raise DataError(
-                    f"No follower of strategy {name!r} at visit {panel.label(visit)}: of the {panel.who(earlier)} who "
-                    f"could follow it, none is seen there with the {panel.roles.treatment!r} that it prescribes. "
-                    f"{shorten} strategies=."
-                )
+def _check_anyone_left(plan: Plan, panel: Panel, names: list[str], frequency: Floats) -> None:
+    """G-computation can do without followers at later visits, but not from the start, nor without any patients."""
+    trouble = no_followers(plan, panel, names, frequency)
+    if trouble and not (trouble[0] and all(np.any(frequency[run.steps[0].fitted[0]]) for run in plan.runs)):
+        raise DataError(" ".join([trouble[1], *panel.cautions]))
+
+
+def _cautions(
+    spec: Specification, designs: VisitDesigns, plan: Plan, names: list[str], coding: TreatmentCoding
+) -> Iterator[str]:
+    yield from timing.treatment_copy_cautions(spec.nuisance, designs)
+    yield from numerator_cautions(spec, designs.panel)
+    yield from prevalent_user_cautions(plan, designs.panel, names, coding)
+    if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
+        yield (
+            f"The MSM takes the last strategy's value of {spec.roles.treatment!r} to mean untreated, and its signs "
+            'depend on that. To be sure, recode it as 0/1, or call a strategy "never".'
+        )
 
 
 def describe_stage(study: Study, node: Intervention) -> str:
     """Name an intervention in the user's labels."""
-    return f"visit {study.panel.label(node.visit)}" + (" (drop-out)" if node.process == "censoring" else "")
+    parts = {"treatment": [], "censoring": ["drop-out"], "observation": ["having an outcome"]}[node.process]
+    if node.branch is not None and node.process != "observation":
+        parts.append(f"for the outcome at {study.panel.label(node.branch)}")
+    return f"visit {study.panel.label(node.visit)}" + (f" ({', '.join(parts)})" if parts else "")

@@ -68,7 +68,7 @@ BAD_DATA = [
     (lambda d: d.assign(Y=d["t"] == 1), {"family": "survival"}, "returns from 1 to 0 at visit 2"),
     (lambda d: d.assign(Y=1), {"family": "survival"}, "1 before baseline"),
     (lambda d: d.assign(Y=d["t"] == 3, D=d["t"] == 3), {"family": "survival", "competing": "D"}, "competing event"),
-    (lambda d: d.assign(A=d["A"] * (d["t"] < 3)), {}, "No follower of strategy 'always' at visit 3"),
+    (lambda d: d.assign(A=d["A"] * (d["t"] > 1)), {}, "No follower of strategy 'always' at visit 1"),
     (lambda d: d.assign(Y=5), {}, "'Y' is constant"),
     (same, {"outcome_range": (8, 12)}, "outside outcome_range"),
     (same, {"link": "logit"}, "between 0 and 1"),

@@ -1,0 +1,40 @@
+"""Find the columns that give away a visit's treatment before it is chosen."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._engine.arrays import Floats
+from .._exceptions import FormulaError
+from .panel import Panel
+
+_SAMPLE = 2000
+_FEWEST_IN_A_GROUP = 10
+_MOST_LEVELS = 20
+
+
+def copies_of_treatment(panel: Panel, names: Iterable[Any]) -> Iterator[Any]:
+    """Yield those that are the same visit's treatment under other labels, or as a dose."""
+    treatment = panel.trial(panel.roles.treatment)[:, :_SAMPLE]
+    for name in names:
+        if name != panel.roles.time:
+            own = panel.read(name)[0][panel.window, :_SAMPLE]
+            both = np.isfinite(own + treatment)
+            if any(_relabels(values, treatment[both]) for values in (own[both], (own[both] != 0) * 1.0)):
+                yield name
+
+
+def _relabels(values: Floats, treatment: Floats) -> bool:
+    levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if not 1 < len(levels) <= _MOST_LEVELS or counts.sum() - counts.max() < _FEWEST_IN_A_GROUP:
+        return False
+    return len(np.unique(treatment)) == len(levels) == len(np.unique(codes * _MOST_LEVELS + treatment))
+
+
+def reads_a_copy(strategy: str, column: Any, panel: Panel) -> FormulaError:
+    return FormulaError(
+        f"Strategy {strategy!r} reads {column!r}, which is a copy of the same visit's {panel.roles.treatment!r}, and "
+        "so would be weighted as if it had been prescribed. To leave a patient's treatment as it is, return "
+        "jcltmle.NATURAL; jcltmle.strategies has grace periods and excused switches."
+    )

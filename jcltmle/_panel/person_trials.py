@@ -1,0 +1,45 @@
+"""Re-index the patients' rows by the visits since entry to each trial."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.arrays import Mask
+from .columns import INTEGER
+from .entries import FOLLOW_UP, Entries
+from .layout import Layout
+from .panel import Panel
+
+
+def person_trials(panel: Panel, starts: Mask, length: int, depth: int) -> Panel:
+    """Give each marked visit a unit of its own, with `length` visits from there on and up to `depth` of history.
+
+    One more visit holds the patient's last row, if that is later still, and so shows who was followed further.
+    """
+    patient, entry = np.nonzero(starts.T)
+    has_data = panel.has_data()
+    first, last = has_data.argmax(axis=0)[patient], len(has_data) - 1 - has_data[::-1].argmax(axis=0)[patient]
+    history = min(depth, int((entry - first).max()))
+    position = entry + np.arange(-history, length + 1)[:, None]
+    position[-1] = np.maximum(position[-1], last)
+    inside = (position >= 0) & (position < len(has_data))
+    cell = np.where(inside, position * panel.patients + patient, 0)
+
+    def gathered(grid: NDArray[Any], absent: Any) -> NDArray[Any]:
+        return np.where(inside, grid.take(cell), absent)
+
+    layout = Layout(panel.ids[patient], tuple(range(-history, length + 1)), INTEGER, gathered(panel.layout.row_of, -1))
+    grids = {name: (gathered(panel.grid(name), np.nan), panel.kind(name)) for name in panel.roles.measured}
+    return replace(
+        panel,
+        layout=layout,
+        roles=replace(panel.roles, time=FOLLOW_UP),
+        history=history,
+        length=length,
+        grids=grids,
+        skipped=None if panel.skipped is None else gathered(panel.skipped, False),
+        recorded=None if panel.recorded is None else gathered(panel.recorded, False),
+        entries=Entries(panel.roles.time, panel.layout, patient, entry, entry - first),
+    )

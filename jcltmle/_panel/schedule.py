@@ -1,0 +1,34 @@
+"""Tell visits that patients share from each patient's own days."""
+
+from .._exceptions import DataError, counted
+from .panel import Panel
+from .scans import after, before
+
+_EXCLUSIVE_SHARE = 0.25
+_LEAST_ATTENDANCE = 0.5
+
+
+def check_schedule(panel: Panel, missing: str) -> None:
+    """Patients have either of two neighbouring days but never both, or lack most days between their first and last."""
+    has_row = panel.has_data()[panel.history :]
+    spanned = has_row | (after(has_row) & before(has_row))
+    attendance = has_row.sum() / max(spanned.sum(), 1)
+    if attendance == 1:
+        return
+    in_reach = (spanned[1:] & spanned[:-1]).any(axis=1)
+    exclusive = in_reach & ~(has_row[1:] & has_row[:-1]).any(axis=1)
+    own_days = exclusive.sum() >= max(_EXCLUSIVE_SHARE * in_reach.sum(), 2)
+    if not own_days and attendance >= _LEAST_ATTENDANCE:
+        return
+    roles = panel.roles
+    message = (
+        f"{roles.time!r} looks like each patient's own visit times: it has {counted(len(has_row), 'distinct value')}, "
+        f"and patients have rows at only {attendance:.0%} of those between their first and last. Put them on a shared "
+        f"grid with jcltmle.to_visits(data, id={roles.id!r}, time={roles.time!r}, width=..., "
+        f"treatment={roles.treatment!r})."
+    )
+    if own_days:
+        raise DataError(message)
+    if missing == "raise":
+        raise DataError(f'{message} If these are scheduled visits that many skip, pass missing="carry".')
+    panel.cautions.append(message)

@@ -1,0 +1,28 @@
+"""The model's arguments that are neither formulas nor functions."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from .._engine.working_model import Link
+
+
+@dataclass(frozen=True)
+class Settings:
+    baseline: Any
+    pool_visits: bool
+    family: str
+    link: Link
+    outcome_range: Any
+    weights: Any
+    cluster: Any
+    missing: str
+    msm_weights: Literal["equal", "stabilized", "user-given"]
+    end: Any = None
+    outcome_visits: Any = None
+    max_gap: int | None = None
+    eligible: Any = None
+    trials: Any = "all"
+
+    @property
+    def survival(self) -> bool:
+        return self.family == "survival"
