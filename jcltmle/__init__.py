@@ -21,6 +21,7 @@ from ._exceptions import (
 from ._inference.prediction import PredictionResults
 from ._model import LTMLE, ltmle
 from ._panel.treatment import NATURAL
+from ._pooled import PooledResults, pool
 from ._records.visits import to_visits
 from ._results import LTMLEResults, summary_col
 
@@ -44,12 +45,14 @@ __all__ = [
     "LTMLEResults",
     "LTMLEWarning",
     "LearnerWarning",
+    "PooledResults",
     "PredictionResults",
     "SeparationWarning",
     "VarianceWarning",
     "WeightWarning",
     "datasets",
     "ltmle",
+    "pool",
     "strategies",
     "summary_col",
     "to_visits",

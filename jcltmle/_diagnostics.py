@@ -8,7 +8,7 @@ import pandas as pd
 
 from ._exceptions import choose
 from ._formulas.functions import caller_names
-from ._inference.marginal import By, Scale
+from ._inference.curves import By, Scale
 from ._reporting import balance, tables
 from ._study.fitting import Fitted
 
@@ -71,6 +71,9 @@ class Diagnostics(ABC):
         """List the coefficients, rows used and convergence of every treatment, censoring and outcome regression.
 
         Coefficients are on the logit scale: of treatment, of dropping out, and of the outcome scaled to [0, 1].
+        ``std_err`` is that of a logistic regression, or a sandwich estimate with sampling weights, clusters or a
+        continuous outcome. It is missing for a coefficient that separation sends to infinity, and for the iterated
+        regressions, whose responses are themselves estimates.
         """
         return tables.nuisance_table(self._fitted)
 

@@ -298,6 +298,7 @@ class LTMLE:
         seed: int | np.random.Generator | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        start_params: Any = None,
     ) -> LTMLEResults:
         """Estimate the MSM.
 
@@ -332,6 +333,8 @@ class LTMLE:
             Workers for a Super Learner, as in joblib.
         progress : bool, optional
             Show a progress bar. Default: once a fit has taken two seconds, in a terminal or a notebook.
+        start_params : optional
+            Accepted because statsmodels' ``MICE`` passes it. The fit needs no starting values.
 
         Returns
         -------

@@ -1,6 +1,6 @@
 """The results of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,23 +8,25 @@ import numpy as np
 import pandas as pd
 
 from ._diagnostics import Diagnostics
+from ._estimates import Estimates
 from ._exceptions import choose
 from ._inference.bootstrap import Replicates, run_bootstrap, run_jackknife
 from ._inference.coefficients import coefficients
+from ._inference.curves import By, Curve, Means, by_columns
 from ._inference.intervals import Quantities
-from ._inference.marginal import By, Marginals, Scale, by_columns
+from ._inference.marginal import Marginals
 from ._inference.prediction import PredictionResults, design_for, predict_means
 from ._reporting.notes import warn_about_bootstrap, warn_about_resampled
+from ._sensitivity import Sensitivity
 from ._study.fitting import Fitted
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
-    from statsmodels.stats.contrast import ContrastResults
 
     from ._model import LTMLE
 
 
-class LTMLEResults(Diagnostics):
+class LTMLEResults(Estimates, Sensitivity, Diagnostics):
     """A fitted marginal structural model. Get one from :meth:`LTMLE.fit`.
 
     Standard errors and intervals come from the influence curve until :meth:`bootstrap` or :meth:`jackknife` replaces
@@ -40,83 +42,22 @@ class LTMLEResults(Diagnostics):
 
     def __init__(self, model: "LTMLE", fitted: Fitted, replicates: Replicates | None = None) -> None:
         self.model = model
-        self._fitted, self._replicates = fitted, replicates
+        self._fitted, self._study, self._replicates = fitted, fitted.study, replicates
         self._coefficients, self._gaps = coefficients(fitted, replicates)
+        reference = self._coefficients.reference
+        self._complete_df = float(reference.df) if reference.student else fitted.units - 1
 
-    def _labelled(self, values: Any) -> "pd.Series[float]":
-        return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
-
-    @property
-    def params(self) -> "pd.Series[float]":
-        """The MSM's coefficients."""
-        return self._labelled(self._coefficients.estimate)
-
-    @property
-    def bse(self) -> "pd.Series[float]":
-        """Their standard errors; missing for g-computation until it is resampled."""
-        return self._labelled(self._coefficients.std_err)
-
-    @property
-    def tvalues(self) -> "pd.Series[float]":
-        """The coefficients over their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> "pd.Series[float]":
-        """Two-sided p-values, from the normal or the t distribution."""
-        return self._labelled(self._coefficients.pvalues)
-
-    @property
-    def nobs(self) -> int:
-        """The number of patients."""
-        return self.model.nobs
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficients' ``1 - alpha`` intervals, with the limits in columns 0 and 1."""
-        return pd.DataFrame(self._coefficients.interval(alpha), index=self.model.exog_names)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the coefficients' covariance matrix."""
-        return pd.DataFrame(self._coefficients.cov, index=self.model.exog_names, columns=self.model.exog_names)
-
-    def t_test(self, r_matrix: Any) -> "ContrastResults":
-        """Estimate and test linear combinations of the coefficients, each on its own.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels: ``"cum_trt = 0"``, a matrix R, or a pair (R, q).
-        """
-        from ._inference.hypotheses import t_test
-
-        return t_test(r_matrix, self.model.exog_names, self._coefficients)
-
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> "ContrastResults":
-        """Test linear restrictions jointly, by a chi-squared statistic.
-
-        It is an F statistic where tests are t tests, or where clusters or replicates are too few for chi-squared.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As for :meth:`t_test`.
-        scalar : bool, default True
-            As in statsmodels, False gives the statistic as a 1 by 1 array.
-        """
-        from ._inference.hypotheses import wald_test
-
-        result = wald_test(r_matrix, self.model.exog_names, self._coefficients)
-        result.statistic = result.statistic if scalar else np.array([[result.statistic]])
-        return result
-
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> "Summary":
+    def summary(self, alpha: float = 0.05, title: str | None = None, *, exponentiate: bool = False) -> "Summary":
         """Summarise the fit, with notes on anything that limits it.
 
         Print the result, or call its ``as_text``, ``as_html`` or ``as_latex``. The intervals have level ``1 - alpha``.
+        With `exponentiate` the coefficients are shown as odds, risk or hazard ratios, as in :meth:`summary_frame`.
         """
         from ._reporting.summary import results_summary
 
-        return results_summary(self._fitted, self._coefficients, self._replicates, self._gaps, alpha, title)
+        return results_summary(
+            self._fitted, self._coefficients, self._replicates, self._gaps, alpha, title, exponentiate
+        )
 
     def bootstrap(
         self,
@@ -208,7 +149,7 @@ class LTMLEResults(Diagnostics):
             return None
         return pd.DataFrame(self._replicates.coef, columns=self.model.exog_names, copy=True).rename_axis("replicate")
 
-    def get_prediction(self, newdata: Any = None) -> PredictionResults:
+    def get_prediction(self, newdata: Any = None, *, exog: Any = None) -> PredictionResults:
         """Predict mean outcomes from the MSM, with standard errors and intervals.
 
         Parameters
@@ -216,68 +157,40 @@ class LTMLEResults(Diagnostics):
         newdata : DataFrame or dict, optional
             Rows of ``strategy``, the time column and the MSM's baseline columns. Without ``strategy``, give the
             treatment or ``cum_trt`` itself. Default: every distinct row of the MSM.
+        exog : DataFrame or dict, optional
+            statsmodels' name for `newdata`.
         """
-        x, labels = design_for(self._fitted.study, newdata)
-        return PredictionResults(predict_means(self._fitted.study, self._coefficients, x), labels)
+        x, labels = design_for(self._study, _either(newdata, exog))
+        return PredictionResults(predict_means(self._study, self._coefficients, x), labels)
 
-    def predict(self, newdata: Any = None) -> "pd.Series[float]":
+    def predict(self, newdata: Any = None, *, exog: Any = None) -> "pd.Series[float]":
         """Predict mean outcomes from the MSM, for `newdata` as in :meth:`get_prediction`."""
-        x, labels = design_for(self._fitted.study, newdata)
+        x, labels = design_for(self._study, _either(newdata, exog))
         point = Quantities(self._coefficients.estimate, np.empty((len(x), 0)))
-        return pd.Series(predict_means(self._fitted.study, point, x).estimate, labels, name=self.model.endog_names)
+        return pd.Series(predict_means(self._study, point, x).estimate, labels, name=self.model.endog_names)
 
-    def means(self, by: By = None, *, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Estimate the mean outcome under each strategy at each visit.
-
-        Parameters
-        ----------
-        by : str or list of str, optional
-            Baseline columns of the MSM to group by. The means are averaged over its other baseline columns, and the
-            standard errors allow for the sampling of those.
-        alpha : float, default 0.05
-            The intervals have level ``1 - alpha``.
-        simultaneous : bool, default False
-            Widen the intervals to a band that covers all visits at once.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The visit, ``strategy``, the `by` columns, ``estimate``, ``std_err``, ``ci_low`` and ``ci_high``.
-        """
-        return self._marginals.means(by_columns(by), alpha, simultaneous)
-
-    def effects(
-        self, by: By = None, scale: Scale = "difference", *, alpha: float = 0.05, simultaneous: bool = False
-    ) -> pd.DataFrame:
-        """Compare each strategy with the last one at each visit.
-
-        Parameters
-        ----------
-        by, alpha, simultaneous
-            As for :meth:`means`.
-        scale : {"difference", "ratio", "odds_ratio"}, default "difference"
-            How the two means are compared. A ratio's ``std_err`` is that of the ratio itself; its influence-curve
-            interval is formed on the log scale.
-
-        Returns
-        -------
-        pandas.DataFrame
-            As from :meth:`means`, with ``contrast`` in place of ``strategy``.
-        """
-        return self._marginals.effects(by_columns(by), scale, alpha, simultaneous)
+    def _curves(self, by: By, of_group: Callable[[Means], list[Curve]]) -> list[Curve]:
+        return [curve for means in self._marginals.groups(by_columns(by)) for curve in of_group(means)]
 
     @cached_property
     def _marginals(self) -> Marginals:
         return Marginals(self._fitted, self._coefficients, self._replicates)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
+    # statsmodels' MICE reads these two of any results.
+    scale = 1.0
 
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
+    @property
+    def _results(self) -> "LTMLEResults":
+        return self
 
 
-def summary_col(results: Sequence[LTMLEResults], **options: Any) -> "Summary":
+def _either(newdata: Any, exog: Any) -> Any:
+    if newdata is not None and exog is not None:
+        raise TypeError("exog is another name for newdata. Give only one of them.")
+    return exog if newdata is None else newdata
+
+
+def summary_col(results: Sequence[Estimates] | Mapping[str, Estimates], **options: Any) -> "Summary":
     """Set several fits side by side.
 
     This is :func:`statsmodels.iolib.summary2.summary_col`, which also accepts these results, but with every label
@@ -285,8 +198,8 @@ def summary_col(results: Sequence[LTMLEResults], **options: Any) -> "Summary":
 
     Parameters
     ----------
-    results : list of LTMLEResults
-        The fits, one per column.
+    results : list or dict of LTMLEResults
+        The fits, one per column. A dict's keys name the columns.
     **options
         Passed on, such as ``model_names``, ``stars`` and ``float_format``.
     """

@@ -218,6 +218,19 @@ class MsmDesign:
                 raise DataError(f"{factor.label} is not finite in row {bad.argmax()} of newdata. Mend that row.")
         return self._design(values).matrix(np.ones(count, dtype=bool))
 
+    @property
+    def term_columns(self) -> dict[str, list[int]]:
+        """The positions of each term's coefficients."""
+        terms = sorted([()] * self.formula.intercept + list(self.formula.terms), key=len)
+        columns: dict[str, list[int]] = {}
+        start = 0
+        for block in self._blocks:
+            term = next(term for term in terms if {factor for factor, _ in block} <= set(term))
+            width = count_columns([block], self._encoders, "The MSM")
+            name = ":".join(factor.label for factor in term) or "Intercept"
+            columns.setdefault(name, []).extend(range(start, start := start + width))
+        return columns
+
     def profile_frame(self) -> pd.DataFrame:
         """Return one row per profile, in the user's values."""
         columns: dict[str, Any] = {str(v): self.kinds[v].decode(values) for v, values in self.profiles.items()}

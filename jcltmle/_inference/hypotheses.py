@@ -1,16 +1,19 @@
 """Linear hypotheses about the coefficients, as statsmodels' own result objects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from scipy.special import chdtri, fdtrc
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._engine.arrays import Floats
+from .._engine.basis import Basis
 from .._exceptions import FormulaError, VarianceWarning, listed, warn
 from .intervals import Quantities
+from .rubin import Pooled
 
 
 class _Contrasts(ContrastResults):  # type: ignore[misc]
@@ -48,31 +51,70 @@ def t_test(hypothesis: Any, names: Sequence[str], coefficients: Quantities) -> C
     return _Contrasts(coefficients.linear(matrix), null)
 
 
-def wald_test(hypothesis: Any, names: Sequence[str], coefficients: Quantities) -> ContrastResults:
+def wald_test(hypothesis: Any, names: Sequence[str], coefficients: Quantities, f_df: float | None) -> ContrastResults:
     """Refer W = (R β − q)ᵀ (R V Rᵀ)⁻ (R β − q) to χ², with as many degrees of freedom k as R has rank.
 
-    If V has few degrees of freedom ν, refer Hotelling's W (ν − k + 1) / (ν k) to F(k, ν − k + 1) instead.
+    If V has few degrees of freedom ν, refer Hotelling's W (ν − k + 1) / (ν k) to F(k, ν − k + 1) instead. Otherwise
+    `f_df` asks for W / k on F(k, f_df).
     """
     matrix, null = _constraint(hypothesis, names, coefficients)
-    contrasts, reference = coefficients.linear(matrix), coefficients.reference
-    rank, statistic = int(np.linalg.matrix_rank(matrix)), np.nan
-    if not np.isnan(contrasts.std_err).any():
-        scale = np.where(contrasts.std_err > 0, contrasts.std_err, 1)
-        values, vectors = np.linalg.eigh(contrasts.cov / np.outer(scale, scale))
-        kept = (values > 1e-13) & (np.arange(values.size) >= values.size - rank)
-        if kept.sum() == rank and rank <= reference.df:
-            statistic = float((((contrasts.estimate - null) / scale @ vectors[:, kept]) ** 2 / values[kept]).sum())
-        else:
-            warn(
-                f"The covariance matrix supports a joint test of only {min(kept.sum(), reference.df):.0f} of these "
-                f"{rank} restrictions, so the test is shown as missing. It needs more clusters, and more replicates or "
-                "jackknife groups, than restrictions; test fewer at once.",
-                VarianceWarning,
-            )
+    independent = Basis.of(matrix).kept
+    rank = int(independent.sum())
+    if not rank or Basis.of(np.column_stack([matrix, null / (np.abs(null).max() or 1)])).kept.sum() > rank:
+        raise FormulaError("The restrictions of this hypothesis are empty, or contradict each other.")
+    contrasts, null = coefficients.linear(matrix[independent]), null[independent]
+    if isinstance(contrasts, Pooled):
+        testable = all(np.isfinite(_wald_statistic(part, null)) for part in contrasts.parts)
+        statistic, spare = contrasts.joint(null) if testable else (np.nan, np.nan)
+        return ContrastResults(F=statistic, df_num=rank, df_denom=spare)
+    statistic, reference = _wald_statistic(contrasts, null), contrasts.reference
     if rank <= reference.df < np.inf:
         spare = reference.df - rank + 1
         shrink = spare / (reference.df * rank)
         chi2_rejects = fdtrc(rank, spare, shrink * chdtri(rank, 0.05))
         if reference.student or chi2_rejects > 0.1:
             return ContrastResults(F=statistic * shrink, df_num=rank, df_denom=spare)
+    if f_df is not None:
+        return ContrastResults(F=statistic / rank, df_num=rank, df_denom=f_df)
     return ContrastResults(statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,))
+
+
+def _wald_statistic(contrasts: Quantities, null: Floats) -> float:
+    if np.isnan(contrasts.std_err).any():
+        return np.nan
+    scale = np.where(contrasts.std_err > 0, contrasts.std_err, 1)
+    values, vectors = np.linalg.eigh(contrasts.cov / np.outer(scale, scale))
+    if (supported := min(int((values > 1e-13).sum()), contrasts.reference.df)) < null.size:
+        warn(
+            f"The covariance matrix supports a joint test of only {supported:.0f} of these {null.size} restrictions, "
+            "so the test is shown as missing. It needs more clusters, and more replicates or jackknife groups, than "
+            "restrictions; test fewer at once.",
+            VarianceWarning,
+        )
+        return np.nan
+    return float((((contrasts.estimate - null) / scale @ vectors) ** 2 / values).sum())
+
+
+def term_constraints(
+    terms: Mapping[str, list[int]], skip_single: bool, combined: Sequence[str]
+) -> list[tuple[str, Floats]]:
+    identity: Floats = np.eye(sum(map(len, terms.values())))
+    constraints = [(name, identity[columns]) for name, columns in terms.items() if len(columns) > skip_single]
+    for part in [combined] if isinstance(combined, str) else combined:
+        if not (columns := [column for name, own in terms.items() if part in name for column in own]):
+            raise FormulaError(f"No term of the MSM contains {part!r}. The terms are {listed(terms, 30)}.")
+        constraints.append((part, identity[columns]))
+    return constraints
+
+
+def wald_table(tests: list[tuple[str, ContrastResults]]) -> WaldTestResults:
+    """Tabulate the tests. Beside any F test, χ² / k stands as an F statistic with infinite degrees of freedom."""
+    any_f, rows = any(test.distribution == "F" for _, test in tests), []
+    for _, test in tests:
+        statistic, pvalue = float(test.statistic), float(test.pvalue)
+        if test.distribution == "F":
+            rows.append([statistic, pvalue, int(test.df_num), test.df_denom])
+        else:
+            rows.append([statistic / test.df_denom if any_f else statistic, pvalue, int(test.df_denom), np.inf])
+    table = pd.DataFrame(rows, [name for name, _ in tests], ["statistic", "pvalue", "df_constraint", "df_denom"])
+    return WaldTestResults(None, "F" if any_f else "chi2", None, table=table if any_f else table.iloc[:, :3])

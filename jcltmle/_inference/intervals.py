@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -33,12 +34,12 @@ def check_alpha(alpha: float) -> None:
 class Reference:
     """How a covariance was estimated, and so what distribution its statistics are referred to."""
 
-    df: float = np.inf  # the clusters or replicates behind it, less one
+    df: Any = np.inf  # the clusters or replicates behind it, less one; by quantity after pooling
     student: bool = False  # t in place of the normal distribution, and of a bootstrap's percentiles
     jackknife: bool = False
 
-    def critical(self, tail: float) -> float:
-        return -float(stdtrit(self.df, tail) if self.student else ndtri(tail))
+    def critical(self, tail: float) -> Floats:
+        return -np.asarray(stdtrit(self.df, tail) if self.student else ndtri(tail), dtype=float)
 
     def pvalues(self, statistic: Floats) -> Floats:
         return 2 * (stdtr(self.df, -np.abs(statistic)) if self.student else ndtr(-np.abs(statistic)))
@@ -58,30 +59,39 @@ class Quantities:
     scale: str = "identity"
     reference: Reference = Reference()
     unseen: Floats | None = None
+    ratios: bool = False  # they are tested against 1, and pooled, on the log scale
 
     @cached_property
-    def _spread(self) -> Floats:
+    def spread(self) -> Floats:
         """A root of the covariance; for a jackknife of G groups, that is (G − 1) / G · Σ (θ_g − θ̄)(θ_g − θ̄)ᵀ."""
         if self.draws is None:
             return self.root
         if (count := len(self.draws)) < 2:
             return np.full((self.estimate.size, 1), np.nan)
         factor = (count - 1) / count if self.reference.jackknife else 1 / (count - 1)
-        return (self.draws - self.draws.mean(axis=0)).T * np.sqrt(factor)
+        root: Floats = (self.draws - self.draws.mean(axis=0)).T * np.sqrt(factor)
+        return root
+
+    @property
+    def link_spread(self) -> Floats:
+        """The same root for the logarithms of ratios, which a bootstrap takes of each replicate."""
+        if self.draws is None or self.reference.student:
+            return self.spread / self.estimate[:, None]
+        return replace(self, draws=np.log(self.draws)).spread
 
     @cached_property
     def withheld(self) -> Mask:
         if self.unseen is None:
             return np.zeros(self.estimate.size, dtype=bool)
-        return np.vecdot(self.unseen, self.unseen) > np.vecdot(self._spread, self._spread)
+        return np.vecdot(self.unseen, self.unseen) > np.vecdot(self.spread, self.spread)
 
     @property
     def cov(self) -> Floats:
-        return np.where(self.withheld | self.withheld[:, None], np.nan, self._spread @ self._spread.T)
+        return np.where(self.withheld | self.withheld[:, None], np.nan, self.spread @ self.spread.T)
 
     @property
     def std_err(self) -> Floats:
-        return np.where(self.withheld, np.nan, np.sqrt(np.vecdot(self._spread, self._spread)))
+        return np.where(self.withheld, np.nan, np.sqrt(np.vecdot(self.spread, self.spread)))
 
     def statistic(self, null: Floats | float = 0.0) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -89,7 +99,15 @@ class Quantities:
 
     @property
     def pvalues(self) -> Floats:
-        return self.reference.pvalues(self.statistic())
+        if not self.ratios:
+            return self.reference.pvalues(self.statistic())
+        logs = Quantities(np.log(self.estimate), self.link_spread, reference=self.reference)
+        return np.where(self.withheld, np.nan, logs.pvalues)
+
+    def shifted(self, amounts: Floats) -> "Quantities":
+        """Add known amounts, which may carry a mean beyond the bounds of its scale."""
+        draws = None if self.draws is None else self.draws + amounts
+        return replace(self, estimate=self.estimate + amounts, draws=draws, scale="identity")
 
     def mapped(self, function: Callable[[Floats], Floats], jacobian: Floats, scale: str = "identity") -> "Quantities":
         """Apply a function of the last axis to each replicate, or by the delta method."""
@@ -103,7 +121,7 @@ class Quantities:
     def linear(self, matrix: Floats) -> "Quantities":
         return self.mapped(lambda values: values @ matrix.T, matrix, "identity")
 
-    def part(self, which: slice) -> "Quantities":
+    def part(self, which: list[int]) -> "Quantities":
         draws = None if self.draws is None else self.draws[:, which]
         unseen = None if self.unseen is None else self.unseen[which]
         return replace(self, estimate=self.estimate[which], root=self.root[which], draws=draws, unseen=unseen)
@@ -116,14 +134,14 @@ class Quantities:
             limits = np.quantile(self.draws, [alpha / 2, 1 - alpha / 2], axis=0).T
         else:
             limits = self._wald(self.reference.critical(alpha / 2))
-        if simultaneous and (tail := _band_tail(self._spread[shown], alpha)):
+        if simultaneous and (tail := _band_tail(self.spread[shown], alpha)):
             # Replicates are too few to show so far a tail, and t allows for the noise in their standard errors.
             student = self.reference.student or self.draws is not None
             band = self._wald(replace(self.reference, student=student).critical(tail))
             limits = np.column_stack([np.minimum(limits, band)[:, 0], np.maximum(limits, band)[:, 1]])
         return np.where(shown[:, None], limits, np.nan)
 
-    def _wald(self, critical: float) -> Floats:
+    def _wald(self, critical: Floats) -> Floats:
         link, slope, inverse = _SCALES[self.scale]
         estimate = np.clip(self.estimate, 1e-300, 1 - 1e-16) if self.scale in ("logit", "cloglog") else self.estimate
         reach = critical * self.std_err * slope(estimate)

@@ -1,38 +1,23 @@
-"""Mean outcomes and effects by visit, averaged over the cohort's baseline values."""
+"""Mean outcomes by visit, averaged over the cohort's baseline values."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._engine.arrays import Floats, Ints
 from .._engine.working_model import CellRows, mean_and_slope
-from .._exceptions import DataError, DataWarning, FormulaError, choose, listed, warn
+from .._exceptions import FormulaError, listed
 from .._formulas.visits import STRATEGY
 from .._study.fitting import Fitted
 from .bootstrap import Replicates
+from .curves import Means
 from .intervals import Quantities
 
-By = str | Sequence[str] | None
-Scale = Literal["difference", "ratio", "odds_ratio"]
-
-ESTIMATE_COLUMNS = ["estimate", "std_err", "ci_low", "ci_high"]
-
 _MOST_GROUPS = 200
-_CONTRASTS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
-    # Each effect is a difference on some scale; these are the scale's link and its derivative.
-    "difference": (lambda m: m, np.ones_like),
-    "ratio": (np.log, lambda m: 1 / m),
-    "odds_ratio": (lambda m: np.log(m / (1 - m)), lambda m: 1 / (m * (1 - m))),
-}
-
-
-def by_columns(by: By) -> list[str]:
-    return [] if by is None else [by] if isinstance(by, str) else list(by)
 
 
 def of_profiles(design: CellRows, profiles: Ints) -> CellRows:
@@ -59,61 +44,16 @@ class Marginals:
     def __init__(self, fitted: Fitted, coefficients: Quantities, replicates: Replicates | None) -> None:
         self.fitted, self.coefficients, self.replicates = fitted, coefficients, replicates
         self.study, self.msm = fitted.study, fitted.plan.msm
+        self._known: dict[tuple[str, ...], list[Means]] = {}
 
-    def means(self, by: list[str], alpha: float, simultaneous: bool) -> pd.DataFrame:
-        curves = [
-            ({STRATEGY: name, **keys}, means.part(self._visits_of(strategy)))
-            for keys, means in self._groups(by)
-            for strategy, name in enumerate(self.study.names)
-        ]
-        return self._table(curves, alpha, simultaneous)
+    def groups(self, by: list[str]) -> list[Means]:
+        if (key := tuple(by)) not in self._known:
+            visits = self.study.outcome_visits
+            self._known[key] = [Means(self.study, keys, visits, self._average(own)) for keys, own in self.profiles(by)]
+        return self._known[key]
 
-    def effects(self, by: list[str], scale: str, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        choose("scale", scale, tuple(_CONTRASTS))
-        *others, reference = self.study.names
-        if not others:
-            raise ValueError("Effects compare strategies, and this model has only one. Use means().")
-        curves = [
-            ({"contrast": f"{name} vs {reference}", **keys}, self._contrast(means, strategy, scale))
-            for keys, means in self._groups(by)
-            for strategy, name in enumerate(others)
-        ]
-        table = self._table(curves, alpha, simultaneous)
-        if (undefined := table["estimate"].isna()).any():
-            visits = listed(table.iloc[:, 0][undefined].unique())
-            warn(
-                f"A risk is estimated as 0 or 1 at visit {visits}, so its {scale} is undefined and shown as missing. "
-                'Use scale="difference" there.',
-                DataWarning,
-            )
-        return table
-
-    def _visits_of(self, strategy: int) -> slice:
-        visits = len(self.fitted.plan.runs)
-        return slice(strategy * visits, (strategy + 1) * visits)
-
-    def _contrast(self, means: Quantities, strategy: int, scale: str) -> Quantities:
-        identity = np.eye(means.estimate.size)
-        difference = identity[self._visits_of(strategy)] - identity[self._visits_of(len(self.study.names) - 1)]
-        if scale == "difference":
-            return means.linear(difference)
-        upper = 1 if scale == "odds_ratio" else np.inf
-        values = means.estimate if means.draws is None else np.vstack([means.estimate, means.draws])
-        if (outside := (values <= 0) | (values >= upper)).any():
-            raise DataError(
-                f"scale={scale!r} needs means {'between 0 and 1' if upper == 1 else 'above 0'}, but the fit or a "
-                f'replicate has {values[outside][0]:.4g}. Use scale="difference".'
-            )
-        link, slope = _CONTRASTS[scale]
-        # A risk of 0 is fitted as some tiny number, whose ratio to anything is an artefact.
-        extreme = (np.minimum(means.estimate, upper - means.estimate) < 1e-8) & (
-            self.study.settings.family != "gaussian"
-        )
-        defined = np.where(np.abs(difference) @ extreme, np.nan, 1)
-        jacobian = (defined * np.exp(difference @ link(means.estimate)))[:, None] * difference * slope(means.estimate)
-        return means.mapped(lambda m: defined * np.exp(link(m) @ difference.T), jacobian, "log")
-
-    def _groups(self, by: list[str]) -> Iterator[tuple[dict[str, Any], Quantities]]:
+    def profiles(self, by: list[str]) -> Iterator[tuple[dict[str, Any], Ints]]:
+        """Yield each group's values, and the MSM's profiles that belong to it."""
         if always_there := {STRATEGY, self.study.panel.roles.time} & set(by):
             raise ValueError(f"The table already has one row per {always_there.pop()}. Leave it out of by.")
         profiles = self.study.msm.profile_frame()
@@ -124,13 +64,13 @@ class Marginals:
                 f"by={unknown[0]!r} is not one of the MSM's baseline columns ({known}). Add it to the MSM."
             )
         if not by:
-            yield {}, self._average(np.arange(len(profiles)))
+            yield {}, np.arange(len(profiles))
             return
         groups = profiles.groupby(columns, observed=True)
         if groups.ngroups > _MOST_GROUPS:
             raise ValueError(f"by={by} makes {groups.ngroups:,} groups. Use get_prediction() at chosen values instead.")
         for values, members in groups:
-            yield dict(zip(by, values, strict=True)), self._average(members.index.to_numpy())
+            yield dict(zip(by, values, strict=True)), members.index.to_numpy()
 
     def _average(self, profiles: Ints) -> Quantities:
         msm, study, beta = self.msm, self.study, self.coefficients
@@ -176,15 +116,3 @@ class Marginals:
             mass = np.bincount(self.msm.profile, self.study.frequency)[profiles]
         result: Floats = mean @ mass / mass.sum()
         return result
-
-    def _table(self, curves: list[tuple[dict[str, Any], Quantities]], alpha: float, simultaneous: bool) -> pd.DataFrame:
-        panel = self.study.panel
-        visits = [panel.visits[run.visit] for run in self.fitted.plan.runs]
-        rows = [
-            (visit, *keys.values(), estimate, std_err, *limits)
-            for keys, curve in curves
-            for visit, estimate, std_err, limits in zip(
-                visits, curve.estimate, curve.std_err, curve.interval(alpha, simultaneous), strict=True
-            )
-        ]
-        return pd.DataFrame(rows, columns=[panel.roles.time, *curves[0][0], *ESTIMATE_COLUMNS])

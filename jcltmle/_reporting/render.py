@@ -47,6 +47,14 @@ class Table(SimpleTable):  # type: ignore[misc]
         super().__init__(cells, headers=list(header[1:]) if header else None, stubs=stubs, title=title)
         self._rows, self._aligns, self._header, self._title = [list(row) for row in rows], aligns, header, title
 
+    @property
+    def rows(self) -> list[list[str]]:
+        return self._rows
+
+    @property
+    def header(self) -> list[str] | None:
+        return list(self._header) if self._header else None
+
     def natural_width(self) -> int:
         return sum(self._widths()) + 2 * (len(self._aligns) - 1)
 
@@ -108,6 +116,7 @@ class Report(Summary):  # type: ignore[misc]
     def __init__(self, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
         self.tables = list(tables)
+        self.notes = list(notes)
         self._notes: list[str] = []
         self.add_extra_txt([f"[{number}] {note}" for number, note in enumerate(notes, start=1)])
 

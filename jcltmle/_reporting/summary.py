@@ -1,18 +1,25 @@
 """The summaries of a model and of its results."""
 
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
 
+from .._engine.arrays import Mask
 from .._exceptions import listed
+from .._formulas.visits import STRATEGY
 from .._inference.bootstrap import Replicates
 from .._inference.intervals import Quantities, Reference
+from .._inference.rubin import Pooled
 from .._inference.support import Gap
 from .._study.fitting import Fitted
 from .._study.study import Study
+from .coefficients import coefficient_frame, ratio_notes
 from .notes import fit_notes, study_notes
 from .render import Report, Table
 from .tables import effective_size, follower_weights
@@ -27,16 +34,24 @@ def formatted(estimate: float, std_err: float, *others: float) -> list[str]:
     return ["" if np.isnan(value) else pattern.format(value) for value in (estimate, std_err, *others)]
 
 
-def coefficient_table(names: Sequence[str], coefficients: Quantities, alpha: float) -> Table:
-    rows = []
-    values = np.column_stack([coefficients.estimate, coefficients.std_err, coefficients.interval(alpha)])
-    for name, row, score, p in zip(names, values, coefficients.statistic(), coefficients.pvalues, strict=True):
+def coefficient_table(study: Study, coefficients: Quantities, alpha: float, exponentiate: bool) -> Table:
+    frame, rows = coefficient_frame(study, coefficients, alpha, exponentiate), []
+    for (name, *row, p), score in zip(frame.itertuples(), coefficients.statistic(), strict=True):
         coef, std_err, low, high = formatted(*row)
         test = ["", ""] if np.isnan(score) else [f"{score:.3f}", f"{p:.3f}"]
         rows.append([name, coef, std_err, *test, low, high])
+    return Table(
+        rows, "lrrrrrr", ["", frame.columns[0].replace("_", " "), "std err", *_test_header(coefficients, alpha)]
+    )
+
+
+def _test_header(coefficients: Quantities, alpha: float) -> list[str]:
     letter = "t" if coefficients.reference.student else "z"
-    header = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return Table(rows, "lrrrrrr", header)
+    return [letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _facts_table(left: list[tuple[str, str]], right: list[tuple[str, str]], title: str) -> Table:
+    return Table([[*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))], "lrlr", title=title)
 
 
 def results_summary(
@@ -46,15 +61,50 @@ def results_summary(
     gaps: list[Gap],
     alpha: float,
     title: str | None,
+    exponentiate: bool,
 ) -> Report:
-    study = fitted.study
-    pairs = zip_longest(
-        _estimator_facts(fitted, replicates, coefficients.reference), _data_facts(study), fillvalue=("", "")
-    )
-    rows = [[*left, *right] for left, right in pairs]
-    facts = Table(rows, "lrlr", title=title or f"{estimator_name(fitted)} Results")
-    tables = [facts, coefficient_table(study.msm.names, coefficients, alpha), _followers(study, fitted)]
-    return Report(tables, fit_notes(fitted, replicates, gaps))
+    study, estimator = fitted.study, _estimator_facts(fitted, replicates, coefficients.reference)
+    tables = [
+        _facts_table(estimator, _data_facts(study), title or f"{estimator_name(fitted)} Results"),
+        coefficient_table(study, coefficients, alpha, exponentiate),
+        _followers(study, fitted),
+        *_events(study),
+    ]
+    return Report(tables, [*fit_notes(fitted, replicates, gaps), *ratio_notes(study, exponentiate)])
+
+
+def pooled_summary(
+    summaries: Sequence[Report], fitted: Fitted, pooled: Pooled, alpha: float, title: str | None, exponentiate: bool
+) -> Report:
+    """Show the facts that all the imputations share, and each kind of note once."""
+    study, count = fitted.study, len(summaries)
+    left, right = (_shared_facts([each.tables[0].rows for each in summaries], column) for column in (0, 2))
+    left.append(("Imputations:", str(count)))
+    rows = [
+        [name, *(["", ""] if np.isnan(df) else [f"{share:.3f}", f"{df:,.1f}"])]
+        for name, share, df in zip(study.msm.names, pooled.between_share, pooled.reference.df, strict=True)
+    ]
+    tables = [
+        _facts_table(left, right, title or f"Pooled {estimator_name(fitted)} Results"),
+        coefficient_table(study, pooled, alpha, exponentiate),
+        Table(rows, "lrr", ["", "share of variance", "df"], title="Variance between the imputations"),
+    ]
+    kinds: dict[str, dict[int, str]] = {}
+    for position, each in enumerate(summaries):
+        for note in each.notes:
+            # Notes of one kind start with the same words, whatever their numbers.
+            kinds.setdefault(" ".join(re.findall(r"[A-Za-z]+:?", note)[:3]), {}).setdefault(position, note)
+    notes = [
+        f"In {len(own)} of {count} imputations, such as results[{min(own)}]: {own[min(own)]}" for own in kinds.values()
+    ]
+    return Report(tables, [*notes, *ratio_notes(study, exponentiate)])
+
+
+def _shared_facts(tables: list[list[list[str]]], column: int) -> list[tuple[str, str]]:
+    first, *others = ({row[column]: row[column + 1] for row in rows if row[column]} for rows in tables)
+    return [
+        (name, value if all(each.get(name) == value for each in others) else "varies") for name, value in first.items()
+    ]
 
 
 def estimator_name(fitted: Fitted) -> str:
@@ -106,6 +156,10 @@ def _data_facts(study: Study) -> list[tuple[str, str]]:
         ("Link:", settings.link),
         ("MSM weights:", settings.msm_weights),
     ]
+    if settings.family == "survival":
+        facts.insert(2, ("No. Events:", f"{np.count_nonzero(study.follow_up.event):,}"))
+        if panel.roles.competing is not None:
+            facts.insert(3, ("No. Competing events:", f"{np.count_nonzero(_competing(study)):,}"))
     if settings.weights is not None:
         facts.append(("Sampling weights:", str(settings.weights)))
     if settings.cluster is not None and study.cluster is not None:
@@ -137,6 +191,29 @@ def _followers(study: Study, fitted: Fitted | None) -> Table:
 
 def visit_text(label: Any) -> str:
     return str(label).removesuffix(" 00:00:00")
+
+
+def _events(study: Study) -> list[Table]:
+    """Count the events that happened while a strategy was followed, through the last outcome visit."""
+    if study.settings.family != "survival":
+        return []
+    plan, follow_up, last = study.plan, study.follow_up, study.plan.runs[-1]
+    span = slice(last.visit + 1)
+    kinds = {"events": follow_up.event[span].any(axis=0)}
+    if study.panel.roles.competing is not None:
+        kinds["competing events"] = _competing(study)[span].any(axis=0)
+    rows = []
+    for strategy, name in enumerate(study.names):
+        followed = plan.interventions[last.stage].follows[strategy]
+        groups = [plan.followers_after(0, strategy), *(followed & ended for ended in kinds.values())]
+        rows.append([name, *(f"{np.count_nonzero(group):,}" for group in groups)])
+    title = f"Events among the followers, through {study.panel.roles.time} {visit_text(study.panel.label(last.visit))}"
+    return [Table(rows, "lr" + "r" * len(kinds), [STRATEGY, "followers at baseline", *kinds], title=title)]
+
+
+def _competing(study: Study) -> Mask:
+    follow_up = study.follow_up
+    return follow_up.at_risk & ~follow_up.event & ~follow_up.event_free
 
 
 def model_summary(study: Study) -> Report:
@@ -172,13 +249,34 @@ def _wrapped(formula: str, width: int = 54) -> list[str]:
     return lines
 
 
-def side_by_side(results: Sequence[Any], **options: Any) -> Report:
-    """Lay statsmodels' summary_col out again, with its labels escaped."""
-    from statsmodels.iolib.summary2 import summary_col
+class _WithFrames(summary2.Summary):  # type: ignore[misc]
+    """Has frames for tables, as statsmodels' summary2 does, but is shown as the escaped report."""
 
-    plain = summary_col(list(results), **{"include_r2": False, **options})
+    def __init__(self, report: Report, frames: list[pd.DataFrame]) -> None:
+        super().__init__()
+        self.tables, self.extra_txt = frames, list(report.notes)
+        self.as_text, self.as_html, self.as_latex = report.as_text, report.as_html, report.as_latex
+
+    def __repr__(self) -> str:
+        return str(self.as_text())
+
+
+def with_frames(report: Report, names: Sequence[str], coefficients: Quantities, alpha: float) -> summary2.Summary:
+    frames = [pd.DataFrame(table.rows, columns=table.header) for table in report.tables]
+    columns = [coefficients.estimate, coefficients.std_err, coefficients.statistic(), coefficients.pvalues]
+    values = np.column_stack([*columns, coefficients.interval(alpha)])
+    frames[1] = pd.DataFrame(values, list(names), ["Coef.", "Std.Err.", *_test_header(coefficients, alpha)])
+    return _WithFrames(report, frames)
+
+
+def side_by_side(results: Any, **options: Any) -> Report:
+    """Lay statsmodels' summary_col out again, with its labels escaped."""
+    if isinstance(results, Mapping):
+        options, results = {"model_names": list(map(str, results)), **options}, results.values()
+    fits = list(results) if isinstance(results, Iterable) else [results]
+    plain = summary2.summary_col(fits, **{"include_r2": False, **options})
     frame = plain.tables[0]
-    rows = [[str(label), *map(str, values)] for label, *values in frame.itertuples()]
+    rows = [[str(label), *map(str, values)] for label, *values in frame.replace("(nan)", "").itertuples()]
     report = Report([Table(rows, "l" + "r" * frame.shape[1], ["", *map(str, frame.columns)])])
     report.add_extra_txt(plain.extra_txt)
     return report

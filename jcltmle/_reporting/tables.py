@@ -12,6 +12,7 @@ from .._engine.nuisance import Record
 from .._formulas.expression import Variable
 from .._formulas.timing import moment
 from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._inference.nuisance_errors import NuisanceErrors
 from .._panel.entries import TRIAL
 from .._study.fitting import Fitted
 from .._study.study import Study
@@ -176,18 +177,23 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def nuisance_table(fitted: Fitted) -> pd.DataFrame:
-    rows = []
+    rows, errors = [], NuisanceErrors(fitted)
     for record in _in_order(fitted.records):
         keys = record_keys(fitted, record)
         fit = {"rows": record.rows, "converged": record.exit == Exit.CONVERGED}
         if record.coef is None:
-            rows.append(keys | {"term": record.learner_report.name, "coef": np.nan} | fit | {"status": "learner"})
+            rows.append(
+                keys
+                | {"term": record.learner_report.name, "coef": np.nan}
+                | fit
+                | {"status": "learner", "std_err": np.nan}
+            )
             continue
         # The engine models staying, but the user's formula is one for dropping out.
         coefs = -record.coef if record.label.model.startswith("censoring") else record.coef
-        for name, coef in zip(record.names, coefs, strict=True):
+        for name, coef, error in zip(record.names, coefs, errors.of(record), strict=True):
             status = "aliased" if np.isnan(coef) else _STATUS.get(record.exit, "not converged")
-            rows.append(keys | {"term": name, "coef": coef} | fit | {"status": status})
+            rows.append(keys | {"term": name, "coef": coef} | fit | {"status": status, "std_err": error})
     return _frame(rows)
 
 

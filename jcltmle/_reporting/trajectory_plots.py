@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from .._inference.marginal import ESTIMATE_COLUMNS
 from .._study.study import Study
 from .canvas import COLOURS, GREY, MARKERS, label_figure, literal, panels, visit_axis
 
@@ -52,7 +51,7 @@ def _draw(
 ) -> tuple[Figure, list[Axes]]:
     """The table holds one block of visits per curve, group after group."""
     visits = study.outcome_visits
-    time, series, *by = table.columns[: -len(ESTIMATE_COLUMNS)]
+    time, series, *by = table.columns[: list(table).index("estimate")]
     curves = [table.iloc[start : start + len(visits)] for start in range(0, len(table), len(visits))]
     per_group = table[series].nunique()
     groups = 1 if ax is not None else len(curves) // per_group

@@ -48,9 +48,9 @@ def test_wald_inference_is_consistent(results):
 
 def test_effects_and_predictions_are_the_matching_contrasts(results):
     effects = results.effects(by="B")
-    assert list(effects.columns) == ["t", "contrast", "B", "estimate", "std_err", "ci_low", "ci_high"]
+    assert list(effects.columns) == ["t", "contrast", "B", "estimate", "std_err", "ci_low", "ci_high", "pvalue"]
     test = results.t_test("3 * C(B)[1]:cum_trt")
-    assert_allclose(effects.iloc[-1, 3:].astype(float), [test.effect[0], test.sd[0], *test.conf_int()[0]])
+    assert_allclose(effects.iloc[-1, 3:].astype(float), [*test.effect, *test.sd, *test.conf_int()[0], test.pvalue])
     means = results.means(by="B")
     assert_allclose(results.get_prediction(means).summary_frame(), means.iloc[:, 3:])
     assert_allclose(results.predict().sort_values(), means["estimate"].sort_values())
@@ -118,7 +118,7 @@ def test_a_ratio_to_a_risk_of_zero_is_not_made_up():
     for each in fits:
         with pytest.warns(jcltmle.DataWarning, match="at visit 0, so its ratio is undefined"):
             table = each.effects(scale="ratio", simultaneous=True)
-        assert table.iloc[:, 2:].isna().sum(axis=1).tolist() == [4, 0, 0]
+        assert table.iloc[:, 2:].isna().sum(axis=1).tolist() == [5, 0, 0]
 
 
 def test_an_odds_ratio_needs_risks(results):

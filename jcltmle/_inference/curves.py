@@ -1,0 +1,168 @@
+"""Means over the outcome visits, what follows from them, and their tables."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._engine.arrays import Floats
+from .._exceptions import DataError, DataWarning, choose, listed, suggestion, warn
+from .._formulas.visits import STRATEGY
+from .._panel.panel import same_visit
+from .._study.study import Study
+from .intervals import Quantities
+
+By = str | Sequence[str] | None
+Scale = Literal["difference", "ratio", "odds_ratio"]
+
+CONTRAST = "contrast"
+ESTIMATE_COLUMNS = ["estimate", "std_err", "ci_low", "ci_high"]
+
+_RATIOS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
+    # Each ratio is a difference on some scale; these are the scale's link and its derivative.
+    "ratio": (np.log, lambda m: 1 / m),
+    "odds_ratio": (lambda m: np.log(m / (1 - m)), lambda m: 1 / (m * (1 - m))),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Some rows of a table: one quantity at each of some visits."""
+
+    keys: dict[str, Any]
+    visits: list[Any]
+    values: Quantities
+
+
+def by_columns(by: By) -> list[str]:
+    return [] if by is None else [by] if isinstance(by, str) else list(by)
+
+
+def chosen_runs(study: Study, visits: Any) -> list[int]:
+    """Read a label, a list of labels, "last", or None for all."""
+    known = study.outcome_visits
+    if visits is None:
+        return list(range(len(known)))
+    runs = set()
+    for label in visits if isinstance(visits, Iterable) and not isinstance(visits, str | bytes) else [visits]:
+        found = [run for run, visit in enumerate(known) if not pd.isna(label) and same_visit(visit, label)]
+        if not found and not (isinstance(label, str) and label == "last"):
+            raise ValueError(
+                f"visits has {label!r}, which is not an outcome visit. Choose from {listed(map(repr, known), 12)}, "
+                'or "last".'
+            )
+        runs.add(found[0] if found else len(known) - 1)
+    if not runs:
+        raise ValueError("visits is empty. Give at least one visit, or leave it out for all.")
+    return sorted(runs)
+
+
+def compared(study: Study, reference: Any) -> list[tuple[int, int]]:
+    """Pair each other strategy with the reference, which by default is the last."""
+    names = study.names
+    if reference is not None and reference not in names:
+        raise ValueError(
+            f"reference={reference!r} is not a strategy. Choose from {listed(map(repr, names), 12)}."
+            + suggestion(reference, names)
+        )
+    base = len(names) - 1 if reference is None else names.index(reference)
+    return [(strategy, base) for strategy in range(len(names)) if strategy != base]
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """One group's means at some visits, for one strategy after another."""
+
+    study: Study
+    keys: dict[str, Any]
+    visits: list[Any]
+    values: Quantities
+
+    def _places(self, strategy: int, runs: Sequence[int] | None = None) -> list[int]:
+        return [strategy * len(self.visits) + run for run in (range(len(self.visits)) if runs is None else runs)]
+
+    def at(self, runs: Sequence[int]) -> "Means":
+        places = [place for strategy in range(len(self.study.names)) for place in self._places(strategy, runs)]
+        return replace(self, visits=[self.visits[run] for run in runs], values=self.values.part(places))
+
+    def event_free(self, horizons: Sequence[int]) -> "Means":
+        """Return Σ_{k≤t} (1 − risk_k) for each horizon t."""
+        through = np.arange(len(self.visits)) <= np.array(horizons)[:, None]
+        matrix = np.kron(np.eye(len(self.study.names)), through)
+        values = self.values.mapped(lambda risks: (1 - risks) @ matrix.T, -matrix)
+        return replace(self, visits=[self.visits[run] for run in horizons], values=values)
+
+    def curves(self) -> list[Curve]:
+        return [
+            Curve({STRATEGY: name, **self.keys}, self.visits, self.values.part(self._places(strategy)))
+            for strategy, name in enumerate(self.study.names)
+        ]
+
+    def contrasts(self, scale: str, reference: Any, *, column: str = CONTRAST, strict: bool = True) -> list[Curve]:
+        """Compare the strategies. A ratio of means outside its range is refused if `strict`, and else missing."""
+        choose("scale", scale, ("difference", *_RATIOS))
+        names, curves = self.study.names, []
+        for one, other in compared(self.study, reference):
+            pair = self.values.part(self._places(one) + self._places(other))
+            difference = np.kron([1.0, -1.0], np.eye(len(self.visits)))
+            values = pair.linear(difference) if scale == "difference" else self._ratio(pair, difference, scale, strict)
+            curves.append(Curve({column: f"{names[one]} vs {names[other]}", **self.keys}, self.visits, values))
+        return curves
+
+    def _ratio(self, means: Quantities, difference: Floats, scale: str, strict: bool) -> Quantities:
+        upper, risks = 1 if scale == "odds_ratio" else np.inf, self.study.settings.family != "gaussian"
+        # A risk of 0 is fitted as some tiny number, whose ratio to anything is an artefact.
+        extreme = (np.minimum(np.abs(means.estimate), np.abs(upper - means.estimate)) < 1e-8) & risks
+        values = means.estimate[None] if means.draws is None else np.vstack([means.estimate, means.draws])
+        outside = ((values <= 0) | (values >= upper)) & ~extreme
+        if strict and outside.any():
+            raise DataError(
+                f"scale={scale!r} needs means {'between 0 and 1' if upper == 1 else 'above 0'}, but the fit or a "
+                f'replicate has {values[outside][0]:.4g}. Use scale="difference".'
+            )
+        link, slope = _RATIOS[scale]
+
+        def ratio(each: Floats) -> Floats:
+            undefined = extreme | outside[0] | (each <= 0) | (each >= upper)
+            logs = link(np.where(undefined, 0.5, each)) @ difference.T
+            return np.where(undefined @ np.abs(difference).T, np.nan, np.exp(logs))
+
+        safe = np.where(extreme | outside[0], 0.5, means.estimate)
+        jacobian = ratio(means.estimate)[:, None] * difference * slope(safe)
+        return replace(means.mapped(ratio, jacobian, "log"), ratios=True)
+
+
+def table_of(study: Study, curves: list[Curve], alpha: float, simultaneous: bool, tested: bool = False) -> pd.DataFrame:
+    rows = []
+    for curve in curves:
+        own = curve.values
+        numbers = [own.estimate, own.std_err, *own.interval(alpha, simultaneous).T, *([own.pvalues] if tested else [])]
+        rows += [(visit, *curve.keys.values(), *row) for visit, *row in zip(curve.visits, *numbers, strict=True)]
+    columns = [study.panel.roles.time, *curves[0].keys, *ESTIMATE_COLUMNS, *["pvalue"] * tested]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def effects_table(study: Study, curves: list[Curve], scale: str, alpha: float, simultaneous: bool) -> pd.DataFrame:
+    if not curves:
+        raise ValueError("Effects compare strategies, and this model has only one. Use means().")
+    table = table_of(study, curves, alpha, simultaneous, tested=True)
+    if (undefined := table["estimate"].isna()).any():
+        warn(
+            f"A risk is estimated as 0 or 1 at visit {listed(table.iloc[:, 0][undefined].unique())}, so its {scale} is "
+            'undefined and shown as missing. Use scale="difference" there.',
+            DataWarning,
+        )
+    return table
+
+
+def check_restricted(study: Study, horizons: Sequence[int]) -> None:
+    if study.settings.family != "survival":
+        raise ValueError('Restricted means add up risks over time, and need family="survival". Use means().')
+    visits = [run.visit for run in study.plan.runs[: horizons[-1] + 1]]
+    if lacking := sorted(set(range(visits[-1])) - set(visits)):
+        raise ValueError(
+            f"A restricted mean needs the risk at every visit up to its horizon, but visit "
+            f"{listed(map(study.panel.label, lacking))} has none. Leave out outcome_visits."
+        )
