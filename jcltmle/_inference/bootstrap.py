@@ -119,7 +119,7 @@ class _Job:
     def __call__(self, replicates: range) -> _Block:
         frequency = self.resampler.block(replicates)
         block = _Block(replicates, np.full((len(replicates), self.plan.msm.design.columns), np.nan))
-        possible = has_followers(self.plan, frequency)
+        possible = has_followers(self.plan, frequency) | (self.options.method == "gcomp")
         if isinstance(self.resampler, Groups):
             # The other cells of such a refit are sound.
             block.incomplete += [replicates[index] for index in np.flatnonzero(~possible)]

@@ -14,21 +14,20 @@ import pandas as pd
 from .._engine.arrays import Floats
 from .._engine.estimator import calibrate
 from .._engine.nuisance import Fitter
-from .._engine.plan import Plan
 from .._engine.weights import Weights, inverse_probabilities
+from .._study.applicable import plan_for
 from .._study.fitting import Fitted
 
 
 def overruled(fitted: Fitted) -> Floats:
     """Return n D, split among the MSM's profiles, as (cells, profiles)."""
-    plan, frequency = fitted.study.plan, fitted.study.frequency
-    if len(fitted.study.coding.labels or ()) > 2:
+    plan, frequency = fitted.plan.through_last_outcome(), fitted.study.frequency
+    if fitted.study.coding.levels is not None:
         raise ValueError(
             "This sensitivity analysis compares the treated with the untreated, and so needs a treatment with two "
             "levels. For risks, use e_values()."
         )
-    plan = replace(plan, interventions=plan.interventions[: max(run.stage for run in plan.runs) + 1])
-    initial, final = _weights(fitted, plan)
+    initial, final = _weights(fitted)
     result = np.zeros((len(plan.msm.design.loading), plan.msm.design.profiles))
     for strategy in range(plan.strategies):
         inverse, sums = [each[strategy] for each in initial], list[Floats]()
@@ -45,16 +44,17 @@ def overruled(fitted: Fitted) -> Floats:
     return result
 
 
-def _weights(fitted: Fitted, plan: Plan) -> tuple[Weights, Weights]:
+def _weights(fitted: Fitted) -> tuple[Weights, Weights]:
     """D needs uncapped probabilities, and weights that stand for the whole cohort. Not every fit has them."""
     options = fitted.options
     if options.method != "gcomp" and not options.published and options.max_weight is None:
         return fitted.weights()
+    plan = plan_for(fitted.study, corrected := replace(options, published=False, max_weight=None))
     fitter = Fitter(fitted.study.frequency[None], learning=fitted.learning)
     initial = inverse_probabilities(plan, fitter, None)
     if options.method != "gcomp" and not options.published and options.calibrate is True:
         return initial, fitted.weights()[1]
-    return initial, calibrate(plan, replace(options, published=False, max_weight=None), initial, fitter)[0]
+    return initial, calibrate(plan, corrected, initial, fitter)[0]
 
 
 def check_values(values: Any, risks: bool) -> list[float]:

@@ -31,8 +31,8 @@ def separation_notes(fitted: Fitted) -> tuple[str, str]:
     for record in sorted((each for each in fitted.records if each.exit != Exit.CONVERGED), key=_stage):
         label, flat = record.label, record.exit == Exit.FLAT
         if label.run is None:
-            serious = not flat or (label.model in ("treatment", "censoring") and _blocks_a_strategy(fitted, record))
-            if not serious and not label.model.startswith("censoring"):
+            serious = not flat or (not label.model.endswith("numerator") and _blocks_a_strategy(fitted, record))
+            if not serious and label.model.startswith("treatment"):
                 continue
         else:
             own_step = label.stage == fitted.plan.runs[label.run].steps[0].stage
@@ -80,11 +80,16 @@ def _fitted_means(record: Record, design: Design, rows: Mask) -> Floats:
 def _blocks_a_strategy(fitted: Fitted, record: Record) -> bool:
     plan, label = fitted.plan, record.label
     for stage, node in enumerate(plan.interventions):
-        if node.process == label.model and label.stage in (None, stage) and node.design.names == record.names:
-            leavers = [plan.followers_before(stage, a) & ~node.follows[a] for a in range(plan.strategies)]
-            rows = np.logical_or.reduce(leavers) & (fitted.study.frequency > 0)
-            if (np.abs(_fitted_means(record, node.design, rows) - node.response[rows]) < _AT_BOUND).any():
-                return True
+        if node.model != label.model or label.stage not in (None, stage) or node.design.names != record.names:
+            continue
+        response, leavers = node.responses[label.level], np.zeros_like(node.at_risk)
+        for a in range(plan.strategies):
+            # Of several levels, only the model of the one that a strategy prescribes bears on it.
+            if label.level is None or response[node.deciding & node.follows[a]].all():
+                leavers |= plan.followers_before(stage, a) & ~node.follows[a]
+        rows = leavers & node.deciding & (fitted.study.frequency > 0)
+        if (np.abs(_fitted_means(record, node.design, rows) - response[rows]) < _AT_BOUND).any():
+            return True
     return False
 
 

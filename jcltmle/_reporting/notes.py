@@ -1,5 +1,6 @@
 """Plain-language notes on a fit. The grave ones are also its warnings."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,7 +30,7 @@ from .balance import furthest_term, step_balance
 from .model_notes import separation_notes, weight_total_note
 from .tables import effective_size, follower_weights
 from .variance_notes import variance_notes
-from .wording import name_cells, resampling
+from .wording import independent_unit, name_cells, resampling
 
 FEW_FOLLOWERS = 30
 LOW_EFFECTIVE_SIZE = 20
@@ -106,7 +107,8 @@ def fit_notes(fitted: Fitted, replicates: Replicates | None, gaps: list[Gap]) ->
         replicates and replicates.jackknife
     ):
         notes.append(
-            f"With only {clusters} clusters, the intervals are likely to be too narrow. Prefer results.jackknife()."
+            f"With only {clusters} {independent_unit(fitted.study)}s, the intervals are likely to be too narrow. "
+            "Prefer results.jackknife()."
         )
     if fitted.options.balance_penalty and fitted.estimate.balance:
         keys = list(fitted.estimate.balance)
@@ -171,8 +173,8 @@ def _learner_note(fitted: Fitted) -> str:
 
 def _thin_data_notes(fitted: Fitted) -> Iterator[str]:
     study, plan = fitted.study, fitted.plan
-    cells = [(strategy, run) for strategy in range(plan.strategies) for run in plan.runs]
-    counts = {(a, run.visit): int(plan.followers_after(run.stage, a).sum()) for a, run in cells}
+    cells = itertools.product(range(plan.strategies), plan.weighted_stages.items())
+    counts = {(a, visit): int(plan.followers_after(stage, a).sum()) for a, (visit, stage) in cells}
     if few := {cell: count for cell, count in counts.items() if count < FEW_FOLLOWERS}:
         yield (
             f"Few followers: {name_cells(study, few)}, down to {min(few.values())}. Estimates there rest on those "
@@ -214,7 +216,7 @@ def _influence_notes(fitted: Fitted) -> Iterator[str]:
             shares[index] = np.partition(squares, -FEW_UNITS)[-FEW_UNITS:].sum() / total
     if shares.max() > 0.5:
         yield (
-            f"{FEW_UNITS} {'patients' if study.cluster is None else 'clusters'} carry {shares.max():.0%} of the "
+            f"{FEW_UNITS} {independent_unit(study)}s carry {shares.max():.0%} of the "
             f"variance of {study.msm.names[int(shares.argmax())]}, so influence-curve intervals may be too narrow. "
             f"Prefer {resampling(fitted)}."
         )

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from .._engine.arrays import Mask
 from .._exceptions import listed
 from .._formulas.visits import STRATEGY
 from .._inference.bootstrap import Replicates
@@ -151,15 +150,12 @@ def _data_facts(study: Study) -> list[tuple[str, str]]:
         ("No. Patients:", f"{patients:,}"),
         *([("No. Person-trials:", f"{panel.patients:,}")] if panel.entries else []),
         ("No. Visits:", str(panel.length)),
+        *_event_facts(study),
         ("No. Drop-outs:", f"{dropouts:,}"),
         ("Family:", settings.family),
         ("Link:", settings.link),
         ("MSM weights:", settings.msm_weights),
     ]
-    if settings.family == "survival":
-        facts.insert(2, ("No. Events:", f"{np.count_nonzero(study.follow_up.event):,}"))
-        if panel.roles.competing is not None:
-            facts.insert(3, ("No. Competing events:", f"{np.count_nonzero(_competing(study)):,}"))
     if settings.weights is not None:
         facts.append(("Sampling weights:", str(settings.weights)))
     if settings.cluster is not None and study.cluster is not None:
@@ -201,7 +197,7 @@ def _events(study: Study) -> list[Table]:
     span = slice(last.visit + 1)
     kinds = {"events": follow_up.event[span].any(axis=0)}
     if study.panel.roles.competing is not None:
-        kinds["competing events"] = _competing(study)[span].any(axis=0)
+        kinds["competing events"] = follow_up.competing[span].any(axis=0)
     rows = []
     for strategy, name in enumerate(study.names):
         followed = plan.interventions[last.stage].follows[strategy]
@@ -211,9 +207,19 @@ def _events(study: Study) -> list[Table]:
     return [Table(rows, "lr" + "r" * len(kinds), [STRATEGY, "followers at baseline", *kinds], title=title)]
 
 
-def _competing(study: Study) -> Mask:
-    follow_up = study.follow_up
-    return follow_up.at_risk & ~follow_up.event & ~follow_up.event_free
+def _event_facts(study: Study) -> Iterator[tuple[str, str]]:
+    """An event can end several of a patient's trials, and counts once."""
+    entries, follow_up = study.panel.entries, study.follow_up
+    kinds = {"No. Events:": follow_up.event} if study.settings.family == "survival" else {}
+    if study.panel.roles.competing is not None:
+        kinds["No. Competing events:"] = follow_up.competing
+    for name, cells in kinds.items():
+        visit, unit = cells.nonzero()
+        if entries is None:
+            yield name, f"{unit.size:,}"
+        else:
+            distinct = np.unique([entries.patient[unit], entries.entry[unit] + visit], axis=1).shape[1]
+            yield name, f"{distinct:,} (in {unit.size:,} trials)"
 
 
 def model_summary(study: Study) -> Report:

@@ -7,7 +7,7 @@ from .._inference.bootstrap import Replicates
 from .._inference.coefficients import TOO_FEW_CLUSTERS, count_clusters
 from .._inference.support import Cause, Gap
 from .._study.fitting import Fitted
-from .wording import name_cells
+from .wording import independent_unit, name_cells
 
 _BORROW = "use an MSM that is smooth over the visits, or wider visits"
 _SHORTEN = "end the trial earlier, or choose strategies that more patients follow"
@@ -40,7 +40,7 @@ def variance_notes(fitted: Fitted, replicates: Replicates | None, gaps: list[Gap
 
 
 def _gap_notes(fitted: Fitted, gaps: list[Gap]) -> Iterator[str]:
-    units = "followers" if fitted.study.cluster is None else "clusters among the followers"
+    units = "followers" if fitted.study.cluster is None else f"{independent_unit(fitted.study)}s among the followers"
     troubles, ways_out = [], dict[str, None]()
     for cause, (trouble, way_out) in _CAUSES.items():
         own = [gap for gap in gaps if gap.cause is cause]
@@ -59,10 +59,13 @@ def _gap_notes(fitted: Fitted, gaps: list[Gap]) -> Iterator[str]:
 
 def _cluster_notes(fitted: Fitted) -> Iterator[str]:
     if (clusters := count_clusters(fitted)) < TOO_FEW_CLUSTERS:
+        unit = independent_unit(fitted.study)
         yield (
-            f"With only {counted(int(clusters), 'cluster')}, the standard errors are themselves very uncertain, so "
-            "intervals and tests use the t distribution. results.jackknife() also allows for clusters of unequal size. "
-            "To describe just these clusters, leave out cluster= and put the column in the formulas."
+            f"With only {counted(int(clusters), unit)}, the standard errors are themselves very uncertain, so "
+            "intervals and tests use the t distribution."
+        ) + (unit == "cluster") * (
+            " results.jackknife() also allows for clusters of unequal size. To describe just these clusters, leave out "
+            "cluster= and put the column in the formulas."
         )
 
 

@@ -23,6 +23,11 @@ def name_cells(study: Study, cells: Iterable[tuple[int, int]]) -> str:
     return " and ".join(f"{name!r} at {name_visits(visits)}" for name, visits in by_strategy.items())
 
 
+def independent_unit(study: Study) -> str:
+    """Person-trials are clustered by patient, which the user never called a cluster."""
+    return "patient" if study.settings.cluster in (None, study.panel.roles.id) else "cluster"
+
+
 def resampling(fitted: Fitted) -> str:
     """Name the call that refits everything: the bootstrap, unless that would be slow."""
     work = fitted.plan.patients * sum(len(run.steps) for run in fitted.plan.runs)

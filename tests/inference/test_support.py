@@ -173,3 +173,21 @@ def test_tiny_msm_weights_hide_no_gap_and_make_none():
     with quietly():
         results = model(few_at_the_end(1), msm_weights=lambda rows: 1e-12 ** rows["t"]).fit()
     assert missing(results.means()) == [5]
+
+
+def test_g_computation_is_resampled_without_followers():
+    with quietly():
+        results = model(few_at_the_end(0).assign(a=lambda d: d["a"].mask((d["id"] < 99) & (d["t"] == 2), 0))).fit(
+            "gcomp"
+        )
+    for each in (results.bootstrap(20, seed=0), results.jackknife(10, seed=0)):
+        assert not missing(each.means())
+        assert "failed" not in flat(each.summary())
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_of_three_levels_only_a_closed_door_is_separation(blocked):
+    data = trial(900, 2).assign(z=lambda d: 1 * (d["id"] < 90))
+    data["a"] = np.array(["none", "old", "new"])[np.where(blocked & (data["z"] == 1), data["id"] % 2, data["id"] % 3)]
+    built = model(data, treatment="a ~ lag(a) + z", balance="~ x", strategies={"new": "new", "old": "old"})
+    assert list(with_warnings(built.fit)[1]) == ["SeparationWarning"] * blocked
