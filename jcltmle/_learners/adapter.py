@@ -42,13 +42,17 @@ class EstimatorLearner:
 
     def __init__(self, model: str, choice: Any, seed: int, n_jobs: int | None) -> None:
         estimator = SuperLearner() if isinstance(choice, str) and choice == "super" else choice
+        if isinstance(estimator, list | tuple) or (isinstance(estimator, str) and estimator.startswith("SL.")):
+            estimator = SuperLearner(estimator)
         if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in ("fit", "get_params")):
             raise ValueError(
-                f'learner must be None, "super", a scikit-learn estimator such as RandomForestRegressor(), or a dict '
-                f"of these; got {choice!r}."
+                f'learner must be None, "super", a scikit-learn estimator such as RandomForestRegressor(), a list '
+                f"for a Super Learner, or a dict of these; got {choice!r}."
             )
         if is_classifier(estimator) and not hasattr(estimator, "predict_proba"):
             raise ValueError(f"{type(estimator).__name__} gives no probabilities. Choose a learner with predict_proba.")
+        if isinstance(estimator, SuperLearner):
+            estimator._members()  # A wrong name is refused now, even if no regression needs a learner.
         self.bounds = outcome_bounds if model == "outcome" else probability_bounds
         self.estimator = seeded(estimator, seed)
         if isinstance(estimator, SuperLearner) and estimator.n_jobs is None:

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import lasso_path
 
 from .._engine.arrays import Floats, expit
 from .._engine.newton import minimise
@@ -127,6 +128,29 @@ class StepwiseLogit(Logit):
                 return best
             wald = coef[0] ** 2 / np.linalg.inv(information[0] + 1e-6 * np.eye(kept.size)).diagonal()
             kept = np.delete(kept, 1 + wald[1:].argmin())
+
+
+class LassoLogit(Logit):
+    """The lasso, as a sequence of weighted least-squares problems, with the penalty that has the lowest AIC."""
+
+    def _coefficients(self, z: Floats, main: int, y: Floats, weights: Floats) -> Floats:
+        share, x = weights / weights.mean(), z[1:]
+        path = [np.append(logit(np.average(y, weights=weights)), np.zeros(len(x)))]
+        largest = np.abs(x @ (share * (y - expit(path[0] @ z)))).max() / len(y)
+        for penalty in largest * np.logspace(-0.2, -3, 15) if largest > 0 else ():
+            coef = path[-1]
+            for _ in range(2):
+                mean = expit(coef @ z)
+                variance = np.maximum(mean * (1 - mean), 1e-5)
+                working, root = coef @ z + (y - mean) / variance, np.sqrt(share * variance)
+                centres, level = (np.average(each, axis=-1, weights=root**2) for each in (x, working))
+                design, target = ((x - centres[:, None]) * root).T, (working - level) * root
+                slopes = lasso_path(design, target, alphas=[penalty], coef_init=coef[1:].copy(), tol=1e-3)[1][:, 0]
+                coef = np.append(level - slopes @ centres, slopes)
+            path.append(coef)
+        fits = np.array(path)
+        best: Floats = fits[_aic(y, expit(fits @ z), weights, 1 + np.count_nonzero(fits[:, 1:], axis=1)).argmin()]
+        return best
 
 
 class BayesLogit(Logit):

@@ -18,6 +18,7 @@ from .._exceptions import DataError, LearnerWarning, warn
 from .._process_state import current_gathering, gathered_warnings, one_thread, warning_state_kept
 from .estimators import MeanModel, first_line, fit_mean, seeded
 from .library import default_library
+from .named import read_members
 
 
 class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -29,13 +30,19 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Parameters
     ----------
     learners : dict, list of (name, estimator) or list of estimators, optional
-        Any scikit-learn regressors, or classifiers with ``predict_proba``. Default: :meth:`default_library`.
+        Any scikit-learn regressors, or classifiers with ``predict_proba``; or names, such as ``"gam"`` and R's
+        ``"SL.glmnet"``, each perhaps in a list with screens, as in ``["SL.glm", "screen.corP"]``.
+        Default: :meth:`default_library`.
     cv : int, default 5
         The number of folds.
     random_state : int or numpy.random.RandomState, optional
         Seeds the folds, and the members that have no seed of their own.
     n_jobs : int, optional
         Workers, as in joblib.
+    stratify : bool, default True
+        Spread high and low responses evenly over the folds.
+    shuffle : bool, default True
+        Deal the rows to the folds at random, and not in their order.
 
     Attributes
     ----------
@@ -70,8 +77,11 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         cv: int = 5,
         random_state: Any = None,
         n_jobs: int | None = None,
+        stratify: bool = True,
+        shuffle: bool = True,
     ) -> None:
         self.learners, self.cv, self.random_state, self.n_jobs = learners, cv, random_state, n_jobs
+        self.stratify, self.shuffle = stratify, shuffle
 
     @staticmethod
     def default_library() -> dict[str, Any]:
@@ -108,7 +118,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         y = (y - self._range[0]) / self._range[1]
         random = check_random_state(self.random_state)
         members = {name: seeded(member, random.randint(2**31 - 1)) for name, member in self._members().items()}
-        folds = _folds(groups, y, self.cv, random)
+        folds = _folds(groups, y * bool(self.stratify), self.cv, random if self.shuffle else None)
         gathering = current_gathering()
         with one_thread():
             attempts = Parallel(self.n_jobs)(
@@ -149,27 +159,18 @@ class SuperLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return pd.DataFrame({"weight": self.weights_, "risk": self.risks_}, pd.Index(self.names_, name="learner"))
 
     def _members(self) -> dict[str, Any]:
-        given = default_library() if self.learners is None else self.learners
-        entries = list(given.items() if isinstance(given, Mapping) else given)
-        if not entries:
-            raise ValueError("learners is empty. Give at least one, or None for the default library.")
-        members: dict[str, Any] = {}
-        for entry in entries:
-            name, member = entry if isinstance(entry, tuple) else (type(entry).__name__, entry)
-            if not hasattr(member, "fit"):
-                raise ValueError(f"A Super Learner's members must be scikit-learn estimators; got {member!r}.")
-            members[f"{name}-{len(members)}" if name in members else name] = member
-        return members
+        return default_library() if self.learners is None else read_members(self.learners)
 
     def _failure_messages(self) -> list[str]:
         return [f"The learner {name!r} failed and was left out ({error})." for name, error in self.failures_.items()]
 
 
-def _folds(groups: Any, y: Floats, count: int, random: np.random.RandomState) -> Ints:
+def _folds(groups: Any, y: Floats, count: int, random: np.random.RandomState | None) -> Ints:
     """Deal whole groups out in the order of their mean response, so that rare events spread over the folds."""
     codes = pd.factorize(groups, use_na_sentinel=False)[0]
     means = np.bincount(codes, y) / np.bincount(codes)
-    order = np.lexsort([random.random_sample(means.size), means > np.median(means), means == 0])
+    ties = np.arange(means.size) if random is None else random.random_sample(means.size)
+    order = np.lexsort([ties, means > np.median(means), means == 0])
     fold_of_group = np.empty(means.size, dtype=np.intp)
     fold_of_group[order] = np.arange(means.size) % count
     return fold_of_group[codes]

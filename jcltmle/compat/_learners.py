@@ -3,29 +3,27 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from .._engine.nuisance import Learning
 from .._exceptions import FormulaError, listed
 from .._inference.bootstrap import entropy_of
 from .._learners.choose import choose_learning, require_scikit_learn
 from ._problem import Problem
 
-_R_NAMES = {
-    "SL.mean": "mean",
-    "SL.glm": "glm",
-    "SL.glm.interaction": "glm_interactions",
-    "SL.step": "stepwise_aic",
-    "SL.stepAIC": "stepwise_aic",
-    "SL.bayesglm": "bayes_glm",
-    "SL.gam": "gam",
-    "SL.gbm": "boosting",
-    "SL.xgboost": "boosting",
-}
+_CONTROLS = {"V": "cv", "stratifyCV": "stratify", "shuffle": "shuffle"}
 
 
-def read_library(library: Any, control: Mapping[str, Any] | None, seed: Any, problem: Problem) -> Learning:
-    if set(control or {}) - {"V"}:
-        raise ValueError('SL_cvControl may hold only "V", the number of folds.')
-    folds = (control or {}).get("V", 5)
+def read_library(library: Any, control: Any, seed: Any, problem: Problem) -> Learning:
+    control = control if isinstance(control, Mapping) else {"V": control}
+    control = {key: value for key, value in control.items() if value is not None}
+    if others := [key for key in control if key not in _CONTROLS]:
+        raise ValueError(
+            f'SL_cvControl may hold only "V", "stratifyCV" and "shuffle"; got {others[0]!r}. Each regression has its '
+            "own rows, so folds cannot be listed; id= keeps a cluster's rows in one fold."
+        )
+    folds = {_CONTROLS[key]: int(value) if value in range(2, 10**4) else value for key, value in control.items()}
     if not isinstance(library, Mapping):
         library = {"g": library, "Q": library}
     if set(library) - {"g", "Q"}:
@@ -39,7 +37,8 @@ def read_library(library: Any, control: Mapping[str, Any] | None, seed: Any, pro
     return choose_learning(by_model, None, entropy_of(seed), None, problem.data.size, problem.cluster)
 
 
-def _learner(entry: Any, folds: int) -> Any:
+def _learner(entry: Any, folds: Mapping[str, Any]) -> Any:
+    entry = list(entry) if isinstance(entry, np.ndarray | pd.Series) else entry
     if entry is None or (isinstance(entry, str) and entry == "glm"):
         return None
     if not isinstance(entry, str | list | tuple):
@@ -47,13 +46,4 @@ def _learner(entry: Any, folds: int) -> Any:
     require_scikit_learn()
     from .._learners.super_learner import SuperLearner
 
-    if entry in ("default", "super"):
-        return SuperLearner(cv=folds)
-    defaults, members = SuperLearner.default_library(), []
-    for member in [entry] if isinstance(entry, str) else entry:
-        if isinstance(member, str) and _R_NAMES.get(member, member) not in defaults:
-            raise ValueError(
-                f"SL_library has no learner {member!r}. Use {listed(_R_NAMES, 20)}, or a scikit-learn estimator."
-            )
-        members.append((member, defaults[_R_NAMES.get(member, member)]) if isinstance(member, str) else member)
-    return SuperLearner(members, cv=folds)
+    return SuperLearner(None if entry in ("default", "super", ["default"]) else entry, **folds)
