@@ -65,7 +65,7 @@ def warn(message: str, category: type[LTMLEWarning]) -> None:
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Offer the nearest known name, if one is near."""
     by_case = {str(each).lower(): each for each in known}
-    nearest = difflib.get_close_matches(str(name).lower(), by_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), by_case, n=1, cutoff=0.6)
     return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 

@@ -2,23 +2,32 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, PolyContrasts, TreatmentContrasts
+from formulaic.transforms.contrasts import Contrasts
+from formulaic.utils.cast import as_columns
 
 from .._engine.arrays import Floats
 from .._exceptions import FormulaError, listed
 from .._panel.columns import Kind, recode
-from .factor import Factor
+from .advice import about_failure
+from .contrasts import Coding, coding
+from .factor import Factor, Input, Variable
 from .functions import namespace
 from .limits import MOST_COLUMNS, too_many_columns
+from .memory import Memory
+from .vocabulary import FACTORS, FROM_FORMULAIC, is_among
+from .vocabulary.values import dated, days, in_r_order, is_factor
 
 _SAMPLE = MOST_COLUMNS + 500
+_MIDNIGHT = re.compile(r"[ T]00:00:00(?![.\d])([+-]\d\d:\d\d)?")
+_ASKS_FOR_ORDER = re.compile(r"(?<![\w.])(as_ordered|ordered|cut|factor(?=\(.*ordered=))\(")
+
+OwnRows = Callable[[list[Input]], list[Floats] | None]
 
 
 @dataclass(eq=False)
@@ -28,19 +37,21 @@ class Encoder:
     factor: Factor
     kinds: Sequence[Kind]
     place: str
-    like_r: bool = False  # logical values are a factor, text sorts regardless of case, ordered factors get polynomials
+    like_r: bool = False  # logical values are a factor, text sorts regardless of case, ordered columns get polynomials
     suffixes: list[str] = field(default_factory=lambda: [""])
     levels: list[Any] | None = None
-    _contrasts: Any = None
-    _spec: Any = None
+    coding: Coding = field(default_factory=Coding)
+    _polynomial: bool = False
+    _memory: Memory = field(default_factory=Memory)
 
-    def learn(self, inputs: Sequence[Floats]) -> Floats:
+    def learn(self, inputs: Sequence[Floats], own_rows: OwnRows | None = None) -> Floats:
+        """`own_rows` may give other values of some inputs, from which a part that reads only those is to learn."""
         self._check_width_on_a_sample(inputs)
+        self._memory = Memory()
+        self._learn_parts(inputs, own_rows)
         values = self.evaluate(inputs)
         is_logical = self.like_r and values.dtype.kind == "b"
         if self.factor.coding is None and values.dtype.kind in "biuf" and not is_logical:
-            if values.ndim == 2 and self._spec is None:
-                self.suffixes = [f"[{position}]" for position in range(values.shape[1])]
             return self._numbers(values)
         if values.ndim != 1:
             raise FormulaError(f"{self.place} treats {self.factor.label} as categorical, but it has several columns.")
@@ -50,14 +61,14 @@ class Encoder:
                 f"{self.place} has {self.factor.label}, with {len(distinct):,} levels, but a design may have at most "
                 f"{MOST_COLUMNS:,} columns. If it is continuous, store it as numbers and leave out C()."
             )
-        self._contrasts, levels = self._run(self.factor.coding or "_coding()", {"_coding": _coding})
+        self.coding = self._guarded(eval, self.factor.coding or "_coding()", self.functions | {"_coding": coding})
+        levels = self.coding.levels
         if levels is None:
-            levels = [False, True] if is_logical else distinct.sort_values().tolist()
-            if self.like_r and not isinstance(values, pd.Categorical) and all(isinstance(x, str) for x in levels):
-                levels.sort(key=lambda level: (level.casefold(), level.swapcase()))
-        if self.like_r and getattr(values, "ordered", False):
-            self._contrasts = PolyContrasts()
+            levels = [False, True] if is_logical else self._guarded(distinct.sort_values).tolist()
+            levels = in_r_order(levels) if self.like_r and not is_factor(values) else levels
         self.levels = list(levels)
+        asking = set(_ASKS_FOR_ORDER.findall(self.factor.code)) - set(self.factor.borrowed)
+        self._polynomial = is_factor(values) and values.ordered and (self.like_r or bool(asking))
         self.reduced()
         return self._codes(values)
 
@@ -71,24 +82,49 @@ class Encoder:
         if len(levels) < 2:
             return [], np.empty((0, len(levels)))
         try:
-            names = self._contrasts.get_coding_column_names(levels, reduced_rank=True)
-            table = np.asarray(self._contrasts.get_coding_matrix(levels, reduced_rank=True), dtype=float).T
-        except (ValueError, KeyError, IndexError) as error:
+            contrasts, names = self._contrasts(), self.contrast_names()
+            table = np.asarray(contrasts.get_coding_matrix(levels, reduced_rank=True), dtype=float).T
+        except (ValueError, KeyError, IndexError, TypeError) as error:
             raise FormulaError(
                 f"{self.place} cannot code {self.factor.label}, whose levels are {listed(map(repr, levels))}: {error}"
             ) from None
-        pattern = self._contrasts.get_factor_format(levels, reduced_rank=True)
-        return [pattern.format(name="", field=name) for name in names], table
+        pattern = contrasts.get_factor_format(levels, reduced_rank=True)
+        return [pattern.format(name="", field=_shown(name)) for name in names], table[: len(names)]
+
+    def _contrasts(self) -> Contrasts:
+        return self.coding.resolved(self.levels or [], self._polynomial)
+
+    def contrast_names(self) -> list[Any]:
+        if len(self.levels or []) < 2:
+            return []
+        return list(self._contrasts().get_coding_column_names(self.levels, reduced_rank=True))[: self.coding.how_many]
 
     def columns(self, values: Floats, reduced: bool) -> tuple[list[str], list[Floats]]:
         """Expand what `learn` or `apply` returned into named design columns."""
         if self.levels is None:
             return self.suffixes, list(values)
-        suffixes, table = self.reduced() if reduced else ([f"[{x}]" for x in self.levels], np.eye(len(self.levels)))
+        in_full = [f"[{_shown(level)}]" for level in self.levels]
+        suffixes, table = self.reduced() if reduced else (in_full, np.eye(len(in_full)))
         return suffixes, [recode(values[0], list(row)) for row in table]
 
     def width(self, reduced: bool) -> int:
         return len(self.suffixes) if self.levels is None else max(len(self.levels) - reduced, 0)
+
+    def _learn_parts(self, inputs: Sequence[Floats], own_rows: OwnRows | None) -> None:
+        def columns(function: Any, positions: list[int]) -> dict[str, Any] | None:
+            values = own_rows and own_rows([self.factor.inputs[position] for position in positions])
+            if not values or (not self.like_r and is_among(function, FROM_FORMULAIC)):
+                values = [inputs[position] for position in positions] if self.factor.optional else None
+            if not values:
+                return None
+            # Only a factor can have a level for missing values.
+            rows = ~np.isnan(values).any(axis=0) | (
+                is_among(function, FACTORS) and {*positions} <= self.factor.optional
+            )
+            return {f"_{i}": self._column(i, each[rows]) for i, each in zip(positions, values, strict=True)}
+
+        if not self.factor.is_column:
+            self._guarded(self._memory.learn_parts, self.factor.code, self.functions, columns)
 
     def _check_width_on_a_sample(self, inputs: Sequence[Floats]) -> None:
         """Only evaluation tells how many columns the caller's own function returns."""
@@ -121,57 +157,62 @@ class Encoder:
 
     def frame(self, inputs: Sequence[Floats]) -> dict[str, Any]:
         """Return the inputs as the factor's code sees them."""
+        return {f"_{position}": self._column(position, values) for position, values in enumerate(inputs)}
+
+    def _column(self, position: int, values: Floats) -> "pd.Series[Any]":
+        kind, is_label = self.kinds[position], position in self.factor.labelled
         # Arithmetic is in floats, since small integers overflow; only labels need the user's own type.
-        labelled = self.factor.coding is not None
-        return {
-            f"_{position}": pd.Series(
-                kind.decode(values) if kind.levels is not None or labelled else values, copy=False
-            )
-            for position, (values, kind) in enumerate(zip(inputs, self.kinds, strict=True))
-        }
+        if kind.levels is None and not is_label and self.factor.coding is None:
+            return pd.Series(values, copy=False)
+        decoded = kind.decode(values)
+        if kind.name == "text" and is_label and pd.to_numeric(pd.Series(kind.levels), errors="coerce").isna().any():
+            decoded = pd.Categorical(decoded, in_r_order(list(kind.levels or ())))
+        elif kind.name == "date" and not any(map(callable, self.factor.borrowed.values())):
+            decoded = dated(decoded)
+        return pd.Series(decoded, copy=False)
 
     def evaluate(self, inputs: Sequence[Floats]) -> Any:
         """Return numbers or labels, with the rows first."""
         factor = self.factor
         if factor.is_column:
-            return self.kinds[0].decode(inputs[0])
-        result = self._run(factor.code, self.frame(inputs))
-        result = result.array if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype) else np.asarray(result)
+            result = self.kinds[0].decode(inputs[0])
+        else:
+            result = self._guarded(self._memory.run, factor.code, self.functions | self.frame(inputs))
+            result = self._as_array(result)
         if result.ndim not in (1, 2) or len(result) != len(inputs[0]):
-            raise FormulaError(f"{self.place} has {factor.label}, which does not give one value per row.")
+            parallel = " For the larger or smaller value in each row, write pmax() or pmin()."
+            way_out = parallel if re.search(r"\bm(ax|in)\(.*,", factor.code) else ""
+            raise FormulaError(f"{self.place} has {factor.label}, which does not give one value per row.{way_out}")
+        if is_factor(result) or (factor.is_column and self.kinds[0].name != "date"):
+            return result
+        if factor.coding is None:
+            result = np.asarray(days(dated(result)))
         if result.dtype == object and pd.api.types.infer_dtype(result.ravel()) in ("floating", "mixed-integer-float"):
             return result.astype(float)
         return result
 
-    def _run(self, code: str, data: dict[str, Any]) -> Any:
-        functions = self.functions
+    def _as_array(self, result: Any) -> Any:
+        """Note the names of the columns, if there are several. A transform chooses its own."""
+        if is_factor(result):
+            return pd.Categorical(result)
+        if isinstance(result, dict) or (self.factor.stateful and np.ndim(result) == 2):
+            columns = {key: each for key, each in as_columns(result).items() if not str(key).startswith("__")}
+            self.suffixes = [f"[{key}]" for key in columns]
+            return np.column_stack(list(columns.values()))
+        result = np.asarray(result)
+        self.suffixes = [f"[{position}]" for position in range(result.shape[1])] if result.ndim == 2 else [""]
+        return result
+
+    def _guarded(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             # Values that are not finite are reported afterwards, with their visit and patient.
             with np.errstate(all="ignore"):
-                if self.factor.stateful and "_0" in data:
-                    return self._transform(pd.DataFrame(data), functions)
-                return eval(code, {**functions, **data})
+                return function(*arguments)
         except Exception as error:
-            detail = re.sub(r"\x1b\[[\d;]*m", "", str(error.__cause__ or error))
-            if "bound" in detail:
-                detail += " Give the spline lower_bound=, upper_bound= or extrapolation=."
+            read = [pair for pair in zip(self.factor.inputs, self.kinds, strict=False) if isinstance(pair[0], Variable)]
+            detail = about_failure(error, self.factor.label, read)
             raise FormulaError(f"{self.place} cannot evaluate {self.factor.label}: {detail}") from error
 
-    def _transform(self, frame: pd.DataFrame, functions: dict[str, Any]) -> Any:
-        if self._spec is not None:
-            return self._spec.get_model_matrix(frame, context=functions)
-        formula = formulaic.SimpleFormula([formulaic.parser.types.Term([_python_factor(self.factor.code)])])
-        matrix = formulaic.model_matrix(formula, frame, context=functions, output="numpy", na_action="ignore")
-        self._spec = matrix.model_spec
-        self.suffixes = [name[len(self.factor.code) :] for name in self._spec.column_names]
-        return matrix
 
-
-def _python_factor(code: str) -> Any:
-    return formulaic.parser.types.Factor(code, eval_method="python")
-
-
-def _coding(contrasts: Any = None, *, levels: Any = None) -> tuple[Contrasts, Any]:
-    if contrasts is None or isinstance(contrasts, type):
-        contrasts = (contrasts or TreatmentContrasts)()
-    return contrasts if isinstance(contrasts, Contrasts) else CustomContrasts(contrasts), levels
+def _shown(level: Any) -> str:
+    return level if isinstance(level, str) else _MIDNIGHT.sub("", f"{level}")

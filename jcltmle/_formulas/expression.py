@@ -5,146 +5,111 @@ pushed down onto the columns, and cumsum() and cummean() become inputs, which le
 """
 
 import ast
-import keyword
+import builtins
+import copy
 import numbers
 import re
 from collections.abc import Collection, Mapping
+from datetime import date, timedelta
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._exceptions import FormulaError, suggestion
+from .._exceptions import FormulaError
+from . import advice, contrasts, vocabulary
+from .arguments import match_arguments, python_keyword
 from .factor import Factor as Factor
 from .factor import Input, Total
 from .factor import Variable as Variable
-from .functions import BUILT_IN, Borrowed, is_row_wise, is_stateful, namespace
-from .operators import AS_PYTHON, Regroup, call
+from .functions import Borrowed, namespace
+from .operators import Regroup, call
+from .spelling import ALL_ROWS, QUOTED, Spelling, column_name
+from .vocabulary import BUILT_IN, is_among, is_row_wise, is_stateful
 
-QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
-NAME = r"(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*"
-
-_TOKEN = re.compile(
-    rf"(?P<q>(?<![\w.])Q\(\s*(?P<quoted>{QUOTED})\s*\))|{QUOTED}|`(?P<ticked>[^`]*)`"
-    rf"|(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)L?|%in%|%%|%/%|!=|&&|\|\||(?P<name>(?<![)\]]){NAME})|[\^&|!:]"
-)
-_CATEGORICAL = {"C", "factor", "as.factor"}
 _TOTALS = ("cumsum", "cummean")
-_SIZED = {"bs", "cc", "cr", "cs", "ns", "poly"}  # their second argument counts columns
-_ON_BOOLEANS = re.compile(r"logical_|bitwise_|invert|m(ax|in)imum|fm(ax|in)")  # NumPy's functions that suit them
+_HIDE_MISSING = ("_in", "_and", "_or", "_not", "between", "findInterval", "grepl", "paste", "paste0")
+_SIZED = {"bs", "cc", "cr", "cs", "ns", "poly", "rcs"}  # their second argument counts columns
+# NumPy's functions that suit booleans, and those that suit dates.
+_ON_BOOLEANS = re.compile(r"logical_|bitwise_|invert|m(ax|in)imum|fm(ax|in)")
+_ON_DATES = re.compile(r"add|subtract|isna[nt]|(not_)?equal|greater|less")
 
 
-def read_factor(text: str, columns: Collection[Any], context: Mapping[str, Any], place: str) -> Factor:
-    """Parse a name or a call. `place` names the formula in messages."""
+def read_factor(
+    text: str, columns: Collection[Any], context: Mapping[str, Any], place: str, like_r: bool = False
+) -> Factor:
+    """Parse a name, a call or a comparison. `place` names the formula in messages."""
     name = column_name(text)
-    if name is not None:
+    is_accessor = name not in columns and re.fullmatch(r"\w+\.(dt|cat)\.\w+", text)  # as in entry.dt.year
+    if name is not None and not is_accessor:
         if name not in columns:
-            raise unknown_column(name, columns, place)
-        return Factor(name if text.startswith("`") else text, "_0", (Variable(name),))
-    reader = _Reader(columns, context, place)
-    text = text[1:-1] if text.startswith("{") else text
+            raise advice.unknown_column(name, columns, place, context)
+        return Factor(name if text.startswith("`") else text, "_0", (Variable(name),), written=text)
     try:
-        tree = ast.parse(_TOKEN.sub(reader.translate, text).strip(), mode="eval").body
-        reader.name_after(text, tree)
-        code, coding = reader.split(Regroup().visit(tree))
+        spelling = Spelling(text[1:-1] if text.startswith("{") else text, columns, context)
+        tree = ast.parse(spelling.source, mode="eval").body
+        reader = _Reader(spelling, spelling.label(tree), columns, context, place)
+        code, coding = reader.split(Regroup().visit(tree), like_r)
     except SyntaxError as error:
-        raise FormulaError(f"{place} has a syntax error in {text}: {error.msg}.") from None
+        cause = advice.about_syntax(re.sub(rf"{QUOTED}|`[^`]*`", "", text), error.msg)
+        raise FormulaError(f"{place} has a syntax error in {text}: {cause}.") from None
     except (RecursionError, MemoryError):
         raise FormulaError(f"{place} has a term that is too long to read. Put its values in the data.") from None
     return reader.factor(code, coding)
 
 
-def column_name(text: str) -> str | None:
-    """Return the column that `text` merely names: x, x.1, `a b` or Q("a b")."""
-    match = _TOKEN.fullmatch(text)
-    if match and match["q"]:
-        return str(ast.literal_eval(match["quoted"]))
-    return match and (match["ticked"] or match["name"])
-
-
-def unknown_column(name: str, columns: Collection[Any], place: str) -> FormulaError:
-    hint = suggestion(name, columns) or " Add it to the data."
-    spaced = [column for column in columns if isinstance(column, str) and name in re.split(r"[^\w.]+", column)]
-    if spaced:
-        hint = f" Write `{spaced[0]}`, in backticks, if you mean that one."
-    return FormulaError(f"{place} reads {name!r}, which is not a column.{hint}")
-
-
-def _is_range(colon: re.Match[str]) -> bool:
-    """Tell R's 1:3 from the colon of a slice, a dict or a lambda."""
-    before = re.sub(rf"{QUOTED}|`[^`]*`", "", colon.string[: colon.start()])
-    brackets = ["("]
-    for bracket in re.findall(r"[][(){}]", before):
-        brackets = [*brackets, bracket] if bracket in "([{" else brackets[:-1]
-    return brackets[-1:] == ["("] and not re.search(r"\blambda\b", before)
-
-
 class _Reader(ast.NodeTransformer):
-    def __init__(self, columns: Collection[Any], context: Mapping[str, Any], place: str) -> None:
-        self.columns, self.context, self.place = columns, context, place
-        self.label = ""
+    def __init__(
+        self, spelling: Spelling, label: str, columns: Collection[Any], context: Mapping[str, Any], place: str
+    ) -> None:
+        self.spelling, self.label, self.columns, self.context, self.place = spelling, label, columns, context, place
         self.inputs: list[Input] = []
         self.borrowed = Borrowed()
         self.stateful, self.row_wise, self.least_width = False, True, 1
-        self._has_r_operator = False
-        self._aliases: dict[str, tuple[str, str]] = {}  # placeholder -> (name, as written)
+        self.labelled: set[int] = set()
+        self.optional: set[int] = set()
         self._lag, self._first = 0, False
-        self._reads = 0  # of columns, so far
-
-    def translate(self, match: re.Match[str]) -> str:
-        """Make one token valid Python."""
-        token, name = match[0], match["name"]
-        if name and name.isascii() and "." not in name and not keyword.iskeyword(name):
-            return token
-        if name and name not in self.columns and name not in BUILT_IN and name not in _CATEGORICAL:
-            head, dot, attribute = name.rpartition(".")
-            return self._alias(head, head) + dot + attribute if head in self.columns else token
-        if (column := column_name(token)) is not None:
-            return self._alias(column, f"Q({column!r})" if match["q"] else token)
-        if token == ":" and not _is_range(match):
-            return token
-        self._has_r_operator |= token in AS_PYTHON and token != "^"
-        return match["number"] or AS_PYTHON.get(token, token)
-
-    def _alias(self, name: str, written: str) -> str:
-        known = {value: key for key, value in self._aliases.items()}
-        alias = known.get((name, written), f"_alias{len(self._aliases)}_")
-        self._aliases[alias] = name, written
-        return alias
-
-    def name_after(self, text: str, tree: ast.expr) -> None:
-        """Space the text as formulaic does, unless it has operators that only R knows."""
-        if self._has_r_operator:
-            self.label = " ".join(text.split())
-        else:
-            self.label = re.sub(r"_alias\d+_", lambda match: self._aliases[match[0]][1], ast.unparse(tree))
+        self._reads: list[int] = []  # the position of each input read so far
+        self._locals: set[str] = set()  # the arguments of lambdas
 
     def factor(self, code: str, coding: str | None = None) -> Factor:
         if not self.inputs:
             raise FormulaError(f"{self.place} has {self.label}, which reads no column. Put its values in the data.")
-        inputs = tuple(self.inputs)
-        return Factor(self.label, code, inputs, coding, self.stateful, self.row_wise, self.least_width, self.borrowed)
+        traits = (self.stateful, self.row_wise, self.least_width, frozenset(self.labelled), frozenset(self.optional))
+        return Factor(self.label, code, tuple(self.inputs), coding, *traits, self.spelling.text, self.borrowed)
 
-    def split(self, tree: ast.expr) -> tuple[str, str | None]:
+    def split(self, tree: ast.expr, like_r: bool) -> tuple[str, str | None]:
         """Return the code, and apart from it the arguments of a C() that encloses it, lags aside."""
         while isinstance(tree, ast.Call) and self._name(tree.func) in ("lag", "first"):
             tree = self._shift(tree)
-        if not (isinstance(tree, ast.Call) and self._name(tree.func) in _CATEGORICAL and tree.args):
+        if not (isinstance(tree, ast.Call) and tree.args and self._only_codes(tree)):
             return ast.unparse(self.visit(tree)), None
+        contrasts.from_r(tree, like_r)
         code = ast.unparse(self.visit(tree.args[0]))
-        keywords = [ast.keyword(each.arg, self._argument(each.value)) for each in tree.keywords]
+        keywords = [ast.keyword(self._keyword(each), self._argument(each.value)) for each in tree.keywords]
         arguments = [self._argument(each) for each in tree.args[1:]]
         return code, ast.unparse(ast.Call(ast.Name("_coding", ast.Load()), arguments, keywords))
 
+    def _only_codes(self, node: ast.Call) -> bool:
+        """Tell C(), and a factor() that has nothing to do but what C() does."""
+        name, others = self._name(node.func), [*node.args[1:], *node.keywords]
+        has_contrasts = any(re.match(r"contr|Treatment|Sum|Poly|Helmert|Diff", ast.unparse(each)) for each in others)
+        return name == "C" or (name in ("factor", "as.factor") and (has_contrasts or not others))
+
     def _name(self, node: ast.expr) -> str | None:
-        return self._aliases.get(node.id, (node.id,))[0] if isinstance(node, ast.Name) else None
+        return self.spelling.name(node.id) if isinstance(node, ast.Name) else None
+
+    def _keyword(self, node: ast.keyword) -> str | None:
+        return node.arg and python_keyword(self.spelling.name(node.arg))
 
     def _shift(self, node: ast.Call) -> ast.expr:
         """Enter lag() or first(), and return what it encloses."""
         is_lag = self._name(node.func) == "lag"
         extra = [*node.args[1:], *(each.value for each in node.keywords)]
         if not node.args or len(extra) > is_lag or any(each.arg not in ("k", "n") for each in node.keywords):
-            raise FormulaError(f"{self.place} misuses {ast.unparse(node)}. Write lag(x), lag(x, k) or first(x).")
+            default = " Where there is no earlier visit, the term drops out." * (len(extra) > 0 and is_lag)
+            raise FormulaError(f"{self.place} misuses {self.label}. Write lag(x), lag(x, k) or first(x).{default}")
         if not is_lag:
             self._lag, self._first = 0, True
             return node.args[0]
@@ -154,7 +119,7 @@ class _Reader(ast.NodeTransformer):
             steps = None
         if not isinstance(steps, numbers.Integral) or int(steps) < 0:
             problem = "reads the future" if isinstance(steps, numbers.Integral) else "has no whole number of visits"
-            raise FormulaError(f"{self.place} {problem} in {ast.unparse(node)}. Write lag(x, k) with k = 1, 2, ...")
+            raise FormulaError(f"{self.place} {problem} in {self.label}. Write lag(x, k) with k = 1, 2, ...")
         self._lag += int(steps)
         return node.args[0]
 
@@ -165,46 +130,68 @@ class _Reader(ast.NodeTransformer):
             inner: ast.expr = self.visit(self._shift(node))
             self._lag, self._first = outside
             return inner
-        if name in _TOTALS and not self._is_own(name):
+        if name in _TOTALS and not self._is_own(node.func):
             return self._total(node, name)
-        if name in _CATEGORICAL:
-            raise FormulaError(f"{self.place} has {name}() inside another call. It must enclose the whole factor.")
+        if name == "C":
+            raise FormulaError(f"{self.place} has C() inside another call, in {self.label}. Write factor() there.")
         if name == "_in":
             # Membership works row by row, unless the set itself comes from a column.
-            left, reads = self.visit(node.args[0]), self._reads
+            left, reads = self.visit(node.args[0]), len(self._reads)
             node.args = [left, self._argument(node.args[1])]
-            self.row_wise &= self._reads == reads
+            self.row_wise &= len(self._reads) == reads
             return node
-        reads = self._reads
+        reads = len(self._reads)
         is_method = name is None and not self._is_library(node.func)
+        ours = name if name in BUILT_IN and not self._is_own(node.func) else None
         node.func = self.visit(node.func) if is_method else self._function(node.func)
-        node.args = [
-            self._argument(each) if position or is_method else self.visit(each)
-            for position, each in enumerate(node.args)
-        ]
+        function = None if is_method else self._value(node.func)
+        for each in node.keywords:
+            each.arg = self._keyword(each)
+        if ours and (problem := match_arguments(node, ours, function)):
+            raise FormulaError(f"{self.place} has {self.label}, but {problem}.")
+        first = [(self._argument if is_method or ours in vocabulary.VECTORS else self.visit)(x) for x in node.args[:1]]
+        after_first = len(self._reads)
+        node.args = [*first, *map(self._argument, node.args[1:])]
         for each in node.keywords:
             each.value = self._argument(each.value)
-        function = None if is_method else self._value(node.func)
-        self.row_wise &= self._reads == reads or is_row_wise(function)
+        self.row_wise &= len(self._reads) == reads or is_row_wise(function)
+        self._note_reading(node, ours, self._reads[reads:])
         if isinstance(function, np.ufunc) and not _ON_BOOLEANS.match(function.__name__):
-            node.args = [call("_count", each) for each in node.args]
-        if is_stateful(function):
+            node.args = [call("_count" if _ON_DATES.match(function.__name__) else "_measure", x) for x in node.args]
+        if is_among(function, vocabulary.FACTORS):
+            self.stateful |= ours == "cut" and len(self._reads) > after_first
+        elif is_stateful(function):
+            self.stateful = True
             self._count_columns(node, name)
+            node.args[:1] = [call("_measure", each) if ours else each for each in node.args[:1]]
         return node
+
+    def _note_reading(self, node: ast.Call, ours: str | None, read: list[int]) -> None:
+        """Note the inputs that a call takes for labels, and those that it allows to be missing."""
+        if ours in vocabulary.READ_LABELS:
+            names = [each.id for each in node.args if isinstance(each, ast.Name)]
+            self.labelled |= {position for position in read if f"_{position}" in names}
+        given = {each.arg: each.value for each in node.keywords}
+        skips = ours in vocabulary.SKIP_MISSING and "na_rm" in given and self._value(given["na_rm"])
+        keeps = ours == "factor" and "exclude" in given and ast.unparse(given["exclude"]) in ("NULL", "None")
+        reads_missing = skips or keeps or (ours or getattr(node.func, "attr", None)) in vocabulary.READ_MISSING
+        # A comparison would hide the missing value from it.
+        hidden = any(isinstance(x, ast.Compare) or getattr(x, "id", "") in _HIDE_MISSING for x in ast.walk(node))
+        if reads_missing and not hidden:
+            self.optional.update(read)
 
     def _total(self, node: ast.Call, name: str) -> ast.expr:
         if len(node.args) != 1 or node.keywords:
             raise FormulaError(f"{self.place} misuses {name}() in {self.label}. Write {name}(x).")
-        inner = _Reader(self.columns, self.context, self.place)
-        inner.label, inner._aliases = self.label, self._aliases
+        inner = _Reader(self.spelling, self.label, self.columns, self.context, self.place)
         summand = inner.factor(ast.unparse(inner.visit(node.args[0])))
         return self._read(Total(summand, name == "cummean", self._lag, self._first))
 
     def _read(self, value: Input) -> ast.expr:
-        self._reads += 1
         if value not in self.inputs:
             self.inputs.append(value)
-        return ast.Name(f"_{self.inputs.index(value)}", ast.Load())
+        self._reads.append(self.inputs.index(value))
+        return ast.Name(f"_{self._reads[-1]}", ast.Load())
 
     def _count_columns(self, node: ast.Call, name: str | None) -> None:
         """Read a basis's size from its degrees of freedom, its degree or its knots."""
@@ -222,13 +209,31 @@ class _Reader(ast.NodeTransformer):
             return None
 
     def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
-        reads = self._reads
+        reads = len(self._reads)
         self.generic_visit(node)
-        self.row_wise &= self._reads == reads
+        self.row_wise &= len(self._reads) == reads
         return node
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        index, vector = node.slice, node.value
+        if isinstance(index, ast.Tuple) and self._name(index.elts[0]) == ALL_ROWS:
+            return call("_subscript", self.visit(vector), self.visit(index.elts[1]), ast.Constant(True))
+        if isinstance(vector, ast.Call) and self._name(vector.func) in vocabulary.VECTORS:
+            if not self._is_own(vector.func):
+                return call("_subscript", self.visit(vector), self.visit(index))
+        elif self._is_own_array(vector):
+            return ast.Subscript(self._argument(vector), self.visit(index), ast.Load())
+        elif self._name(vector) in self.columns and isinstance(index, ast.Constant | ast.UnaryOp | ast.BinOp):
+            raise FormulaError(f"{self.place} has {self.label}, but a column has no subscripts. Use lag() or first().")
         return self.visit_Attribute(node)
+
+    def visit_Lambda(self, node: ast.Lambda) -> ast.expr:
+        outside, reads = self._locals, len(self._reads)
+        self._locals = outside | {each.arg for each in node.args.args}
+        node.body = _OwnScope(self).visit(node.body)
+        self._locals = outside
+        self.row_wise &= len(self._reads) == reads
+        return node
 
     def _is_library(self, node: ast.expr) -> bool:
         while isinstance(node, ast.Attribute):
@@ -236,11 +241,13 @@ class _Reader(ast.NodeTransformer):
         name = self._name(node) or ""
         return isinstance(self.context.get(name, BUILT_IN.get(name)), ModuleType) or name == "contr"
 
-    def _is_own(self, name: str) -> bool:
+    def _is_own(self, node: ast.expr) -> bool:
         """Tell whether the caller has a function or a module of this name, which then comes before ours."""
+        name = self._name(node) or ""
         own = self.context.get(name)
         # The scalar functions of math, and the namesakes in patsy and NumPy, would not work in our place.
         displaced = name == "I" or str(getattr(own, "__module__", "")).startswith(("math", "patsy"))
+        displaced |= isinstance(node, ast.Name) and self.spelling.has_package(node.id)
         return (
             (callable(own) or isinstance(own, ModuleType))
             and not (displaced and name in BUILT_IN)
@@ -252,22 +259,26 @@ class _Reader(ast.NodeTransformer):
             node.value = self._function(node.value)
             return node
         name = self._name(node) or ""
-        if self._is_own(name):
+        if self._is_own(node):
             self.borrowed[name] = self.context[name]
+        elif name in self.columns and name not in BUILT_IN and name not in advice.INSTEAD:
+            raise FormulaError(f"{self.place} has {self.label}, but {name} is a column. Put + or * before the bracket.")
         elif name not in BUILT_IN:
-            known = [*BUILT_IN, *_CATEGORICAL, *_TOTALS, "lag", "first"]
-            hint = suggestion(name, (each for each in known if not each.startswith("_"))) or " Define or import it."
-            hint = " Offsets are not supported; make it a plain term." if name == "offset" else hint
-            raise FormulaError(f"{self.place} calls {name}(), which is not defined.{hint}")
-        self.stateful |= is_stateful(self.borrowed.get(name, BUILT_IN.get(name)))
+            raise advice.unknown_function(name, self.label, ["C", "lag", "first", *_TOTALS], self.place)
         return ast.Name(name.replace(".", "_"), ast.Load())
 
+    def _is_own_array(self, node: ast.expr) -> bool:
+        name = self._name(node) or ""
+        return name not in self.columns and isinstance(self.context.get(name), list | tuple | set | dict | np.ndarray)
+
     def _argument(self, node: ast.expr) -> ast.expr:
-        """Knots and levels may come from the caller, whereas an array elsewhere would be a column in disguise."""
-        name = self._name(node)
-        if name not in self.columns and isinstance(self.context.get(name or ""), list | tuple | dict | np.ndarray):
-            self.borrowed[str(name)] = self.context[str(name)]
-            return node
+        """Knots, levels and functions may be arguments, whereas an array elsewhere would be a column in disguise."""
+        name = self._name(node) or ""
+        if self._is_own_array(node):
+            self.borrowed[name] = self.context[name]
+            return ast.Name(name, ast.Load())
+        if name not in self.columns and (self._is_own(node) or callable(self.context.get(name, BUILT_IN.get(name)))):
+            return self._function(node)
         result: ast.expr = self.visit(node)
         return result
 
@@ -276,11 +287,29 @@ class _Reader(ast.NodeTransformer):
         if name in self.columns:
             return self._read(Variable(name, self._lag, self._first))
         own = self.context.get(name)
-        if isinstance(own, numbers.Number | str | ModuleType) or callable(own):
+        if isinstance(own, date | np.datetime64):
+            self.borrowed[name] = pd.Timestamp(own)
+        elif isinstance(own, numbers.Number | np.bool_ | str | ModuleType | timedelta | type):
             self.borrowed[name] = own
-        elif name not in BUILT_IN:
-            raise unknown_column(name, self.columns, self.place)
-        return node
+        elif name not in BUILT_IN or (callable(BUILT_IN[name]) and name != "contr"):
+            raise advice.unknown_column(name, self.columns, self.place, self.context)
+        return ast.Name(name, ast.Load())
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        """Python's a < x < b and x in [...] work on columns too."""
+        sides = [node.left, *node.comparators]
+        if len(node.ops) > 1:
+            pairs = zip(sides, node.ops, copy.deepcopy(sides[1:]), strict=False)
+            return self.visit_BoolOp(ast.BoolOp(ast.And(), [ast.Compare(a, [op], [b]) for a, op, b in pairs]))
+        if isinstance(node.ops[0], ast.In | ast.NotIn):
+            membership = self.visit_Call(call("_in", *sides))
+            return call("_not", membership) if isinstance(node.ops[0], ast.NotIn) else membership
+        if isinstance(node.ops[0], ast.Is | ast.IsNot) or {"NA", "None"} & {*map(ast.unparse, sides)} - {*self.columns}:
+            raise FormulaError(f"{self.place} has {self.label}. Write is.na(x) for a missing value, and == to compare.")
+        return ast.Compare(self.visit(sides[0]), node.ops, [self.visit(sides[1])])
+
+    def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
+        return call("ifelse", *map(self.visit, (node.test, node.body, node.orelse)))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         result, *others = map(self.visit, node.values)
@@ -292,17 +321,32 @@ class _Reader(ast.NodeTransformer):
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         if isinstance(node.op, ast.Not | ast.Invert):
             return call("_not", self.visit(node.operand))
-        return ast.UnaryOp(node.op, self._arithmetic(node.operand))
+        return ast.UnaryOp(node.op, self._arithmetic(node.operand, "_count"))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         if isinstance(node.op, ast.MatMult):
             return self.visit_Call(call("_in", node.left, node.right))
-        return ast.BinOp(self._arithmetic(node.left), node.op, self._arithmetic(node.right))
+        convert = "_count" if isinstance(node.op, ast.Add | ast.Sub) else "_measure"
+        return ast.BinOp(self._arithmetic(node.left, convert), node.op, self._arithmetic(node.right, convert))
 
-    def _arithmetic(self, node: ast.expr) -> ast.expr:
-        """NumPy adds booleans as `or`; a formula means numbers."""
+    def _arithmetic(self, node: ast.expr, convert: str) -> ast.expr:
+        """NumPy adds booleans as `or`; a formula means numbers. Dates may be subtracted, and are otherwise days."""
         result: ast.expr = self.visit(node)
-        logical = isinstance(result, ast.Call) and self._name(result.func) in ("_and", "_or", "_not", "_in", "I")
+        logical = isinstance(result, ast.Call) and self._name(result.func) in ("_and", "_or", "_not", "_in")
         if logical or isinstance(result, ast.Compare):
             return call("_number", result)
-        return result if isinstance(result, ast.Constant | ast.BinOp | ast.UnaryOp) else call("_count", result)
+        is_plain = isinstance(result, ast.Constant) or (convert == "_count" and isinstance(result, ast.BinOp))
+        return result if is_plain else call(convert, result)
+
+
+class _OwnScope(ast.NodeTransformer):
+    """The body of a lambda is plain Python, in which only the names from outside need reading."""
+
+    def __init__(self, reader: _Reader) -> None:
+        self.reader = reader
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        is_pythons = node.id in ("min", "max", "len", "sum", "round", "abs") and node.id not in self.reader.context
+        if is_pythons:
+            self.reader.borrowed[node.id] = getattr(builtins, node.id)
+        return node if is_pythons or node.id in self.reader._locals else self.reader._argument(node)

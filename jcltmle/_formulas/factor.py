@@ -1,10 +1,13 @@
 """One factor of a formula, and what it reads."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._engine.arrays import Mask
 from .._panel.columns import INTEGER, Kind
 from .functions import Borrowed
 
@@ -75,6 +78,9 @@ class Factor:
     stateful: bool = False
     row_wise: bool = True  # known to be, from its parts alone
     least_width: int = 1  # in columns, as far as its arguments tell
+    labelled: frozenset[int] = frozenset()  # the inputs that a function such as factor() takes for labels
+    optional: frozenset[int] = frozenset()  # the inputs that may be missing, since is.na() or the like reads them
+    written: str = field(default="", compare=False)
     borrowed: Borrowed = field(default_factory=Borrowed, compare=False)
 
     def __hash__(self) -> int:
@@ -97,6 +103,22 @@ class Factor:
     def variables(self) -> tuple[Variable, ...]:
         """All variables that it reads, with a total standing for its latest ones."""
         return tuple(dict.fromkeys([*self.direct, *(each for total in self.totals for each in total.variables)]))
+
+    @cached_property
+    def required(self) -> "Factor":
+        """The factor with only those inputs that must not be missing, for asking what it reads."""
+        inputs = (
+            replace(each, summand=each.summand.required) if isinstance(each, Total) else each
+            for position, each in enumerate(self.inputs)
+            if position not in self.optional
+        )
+        return replace(self, inputs=tuple(inputs), optional=frozenset())
+
+    def usable(self, values: Sequence[Any]) -> Mask:
+        """Mark the rows in which these values of its inputs let it be evaluated."""
+        marks = [~np.isinf(each) if i in self.optional else np.isfinite(each) for i, each in enumerate(values)]
+        rows: Mask = np.all(marks, axis=0)
+        return rows
 
     def reaches(self, history: int, visit: int) -> bool:
         """Tell whether its lags stay within the data. A total always exists: with nothing to add up, it is 0."""

@@ -39,7 +39,7 @@ def check_inputs(factor: Factor, panel: Panel, treatment_labels: tuple[Any, Any]
         if name in (CUMULATIVE, STRATEGY) or (factor.is_column and factor.coding is not None):
             continue
         kind = panel.kind(name)
-        if (example := kind.number_in_text()) is not None and name != panel.roles.time:
+        if (example := number_as_text(factor, variable, kind)) is not None and name != panel.roles.time:
             panel.refuse_text(
                 name, example, f"{place} cannot use it as a number: ", f", or write C({name}) for a factor"
             )
@@ -71,6 +71,18 @@ def check_inputs(factor: Factor, panel: Panel, treatment_labels: tuple[Any, Any]
         return panel.grid(name), panel.kind(name)
 
     check_levels(factor, column, place)
+
+
+def number_as_text(factor: Factor, variable: Variable, kind: Kind) -> Any:
+    """If a term takes for a number a column of numbers that is stored as text, return a value that shows why it is."""
+    position = factor.inputs.index(variable)
+    is_label = position in factor.labelled or (factor.is_column and factor.coding is not None)
+    is_label |= any(
+        each.variable == variable and each.names_level and isinstance(each.constant, str)
+        for each in _comparisons(factor)
+    )
+    converted = re.search(rf"\bas_(numeric|double|integer)\(_{position}\)", factor.code)
+    return None if is_label and not converted else kind.number_in_text()
 
 
 def check_levels(factor: Factor, column: Callable[[str], tuple[Floats, Kind] | None], place: str) -> None:

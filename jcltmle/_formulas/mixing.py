@@ -17,7 +17,7 @@ import pandas as pd
 from .._engine.arrays import Floats, Ints
 from .._exceptions import FormulaError
 from .encoder import Encoder
-from .functions import is_row_wise, is_stateful
+from .vocabulary import is_row_wise, is_stateful
 
 _FEW = 32  # learned constants or cut points
 _SAMPLE_ROWS = 30_000
@@ -167,7 +167,7 @@ def _is_summary(value: Any) -> bool:
         )
     if isinstance(value, np.ndarray):
         return value.size <= _FEW
-    return isinstance(value, numbers.Number | np.generic | str | pd.Timestamp)
+    return isinstance(value, numbers.Number | np.generic | str | pd.Timestamp | pd.Timedelta)
 
 
 def _take(value: Any, rows: Ints) -> Any:

@@ -153,7 +153,7 @@ class MsmDesign:
             np.tile(self.profiles[each][profile], shape[0]) if each in self.profiles else by_cell[each].repeat(shape[1])
             for each in factor.inputs
         ]
-        values = self._encoders[factor].learn(inputs).reshape(-1, *shape)
+        values = self._encoders[factor].learn(inputs, self._by_patient if factor.stateful else None).reshape(-1, *shape)
         if (bad := np.broadcast_to(~np.isfinite(values).all(axis=0), (strategies * visits, profiles))).any():
             strategy, run = divmod(int(bad.any(axis=1).argmax()), visits)
             raise DataError(
@@ -243,6 +243,10 @@ class MsmDesign:
             return [factor.label + suffix for suffix in suffixes], columns
 
         return assemble(self._blocks, columns_of)
+
+    def _by_patient(self, read: list[Any]) -> list[Floats] | None:
+        """Repeating each patient for every strategy and visit would move the quantiles of a baseline column."""
+        return [self.profiles[each] for each in read] if all(each in self.profiles for each in read) else None
 
     def _encoder(self, factor: Factor) -> Encoder:
         kinds = [self.kinds[each] if isinstance(each, Variable) else each.kind for each in factor.inputs]

@@ -7,7 +7,7 @@ _SPECIAL = {"%%": "_mod", "%/%": "_floordiv", "%in%": "_in", ":": "_range"}
 _BINDING = {"_mod": 1, "_floordiv": 1, "_in": 1, "_range": 2}  # * and / have 0
 _NATIVE: dict[str, ast.operator] = {"_mod": ast.Mod(), "_floordiv": ast.FloorDiv()}
 
-AS_PYTHON = {"^": "**", "!": " not ", **{token: f" @ {name} @ " for token, name in _SPECIAL.items()}}
+AS_PYTHON = {"^": "**", "!": " (not ", **{token: f" @ {name} @ " for token, name in _SPECIAL.items()}}
 # R's & and | bind more loosely than comparisons, as Python's `and` and `or` do.
 AS_PYTHON |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 

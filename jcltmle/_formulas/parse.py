@@ -10,15 +10,27 @@ from formulaic.errors import FormulaicError
 
 from .._exceptions import FormulaError
 from .algebra import TooManyTermsError, expand
-from .expression import NAME, QUOTED, column_name, read_factor, unknown_column
+from .expression import read_factor
 from .factor import Factor, Total, Variable
 from .limits import MOST_COLUMNS, check_width, too_many_columns
+from .spelling import NAME, PACKAGE, QUOTED, column_name
 
 Term = tuple[Factor, ...]
 
-_PIECE = re.compile(rf"%in%|(?P<number>\d+\.?\d*)|(?P<factor>`[^`]*`|{NAME}|(?=\{{))|\S")
+_PIECE = re.compile(rf"%in%|(?P<number>\d+\.?\d*)|(?P<factor>`[^`]*`|{PACKAGE}?{NAME}|(?=\{{))|\S")
 _BRACKET = re.compile(rf"{QUOTED}|`[^`]*`|[(){{}}\[\]]")
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "(", ")", "%in%"}
+_LOGIC = re.compile(r"[<>!&|]|==|%in%\s*(c\s*\(|\d)|%/?%")
+_BETWEEN_TERMS = {
+    ".": "Name the columns.",
+    "$": "Name each column on its own, without the data frame.",
+    ",": "Join terms with +.",
+    "~": "A formula has only one.",
+    "|": "Fixed effects are written + C(g), and logic goes inside I().",
+    **dict.fromkeys("<>=", "Put the comparison in brackets, as in (x > 50)."),
+    "!": "Put it in brackets, as in (!x) or (x != 1).",
+    **dict.fromkeys("'\"", "Put a name with spaces in backticks, and a comparison in brackets."),
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class Formula:
     terms: tuple[Term, ...]
     as_written: tuple[Factor, ...] = ()  # the factors in order of first appearance
     summed: tuple[Variable, ...] | None = field(default=None, compare=False)  # what its totals read at one visit
+    transformed: Factor | None = None  # the left side, if it is no column; `response` is then its label
 
     def __hash__(self) -> int:
         return hash((self.text, self.intercept, len(self.terms)))
@@ -49,6 +62,11 @@ class Formula:
         read = (factor.variables if self.summed is None else factor.direct for factor in self.factors)
         return tuple(dict.fromkeys([*(variable for each in read for variable in each), *(self.summed or ())]))
 
+    @cached_property
+    def required(self) -> "Formula":
+        """The formula with only those inputs that must not be missing, for asking what it reads."""
+        return replace(self, terms=tuple(tuple(factor.required for factor in term) for term in self.terms), summed=None)
+
     def within(self, history: int, visit: int) -> "Formula":
         """Leave out the terms whose lags reach before the first visit of the data, and spell out what totals read."""
         result = self
@@ -63,16 +81,15 @@ class Formula:
 class Parser:
     """Parses the formulas of one model, reading each distinct factor once."""
 
-    def __init__(self, columns: Collection[Any], context: Mapping[str, Any]) -> None:
-        self.columns, self.context = columns, context
+    def __init__(self, columns: Collection[Any], context: Mapping[str, Any], like_r: bool = False) -> None:
+        self.columns, self.context, self.like_r = columns, context, like_r
         self._factors: dict[str, Factor] = {}
 
     def parse(self, text: Any, place: str, *, check_response: bool = True) -> Formula:
         if not isinstance(text, str):
             raise FormulaError(f'{place} must be a string such as "y ~ x + lag(x)"; got {type(text).__name__}.')
-        pieces = list(_pieces(text, place))
-        tildes = [position for position, (piece, _) in enumerate(pieces) if piece == "~"]
-        left, right = (pieces[: tildes[0]], pieces[tildes[0] + 1 :]) if tildes else ([], pieces)
+        tilde = _outside_brackets(text, place).find("~")
+        left, right = text[: max(tilde, 0)].strip(), list(_pieces(text[tilde + 1 :], place))
         if not right:
             raise FormulaError(f'{place}, {text!r}, has no right side. Write "~ 1" for an intercept alone.')
         if len({piece for piece, is_factor in right if is_factor}) > MOST_COLUMNS:
@@ -82,10 +99,10 @@ class Parser:
         for piece, is_factor in right:
             if is_factor:
                 if piece not in self._factors:
-                    self._factors[piece] = read_factor(piece, self.columns, self.context, place)
+                    self._factors[piece] = self._term(piece, place)
                 piece = factors.setdefault(self._factors[piece], f"f{len(factors)}")
             elif piece not in _OPERATORS and not piece[0].isdigit():
-                hint = "Name the columns." if piece == "." else "Put arithmetic and logic inside I()."
+                hint = _BETWEEN_TERMS.get(piece, "Put arithmetic and logic inside I().")
                 raise FormulaError(f"{place}, {text!r}, has {piece!r} between its terms. {hint}")
             skeleton.append(piece)
         try:
@@ -98,30 +115,44 @@ class Parser:
                 "put names with spaces in backticks."
             ) from None
         ordered = tuple(factors)
-        response = self._response(left, place, check_response)
+        response, transformed = self._response(left, place, check_response)
         expanded = tuple(tuple(ordered[index] for index in term) for term in terms)
         check_width(expanded, lambda factor: factor.least_width, lambda factor: factor.label, place)
-        return Formula(text, place, response, intercept, expanded, ordered)
+        return Formula(text, place, response, intercept, expanded, ordered, transformed=transformed)
 
-    def _response(self, left: list[tuple[str, bool]], place: str, check: bool) -> str | None:
-        if not left:
-            return None
-        name = column_name(left[0][0]) if len(left) == 1 else None
-        if name is None:
+    def _term(self, text: str, place: str) -> Factor:
+        factor = read_factor(text, self.columns, self.context, place, self.like_r)
+        # A bare comparison is a factor, as in R, so that (x > 0):z has a slope on either side.
+        is_comparison = re.search(r"[<>!&|]|==|%in%", _outside_brackets(text, place))
+        return replace(factor, coding="_coding(levels=[False, True])") if is_comparison else factor
+
+    def _response(self, left: str, place: str, check: bool) -> tuple[str | None, Factor | None]:
+        name = column_name(left)
+        if not left or not check or name in self.columns:
+            return name or left or None, None
+        if left in self.columns:
+            raise FormulaError(f"{place} has {left} on its left side. Write `{left}`, in backticks, for that column.")
+        if re.search(r"[+,]", _outside_brackets(left, place)):
             raise FormulaError(
-                f"{place} must have one column on its left side, not {' '.join(piece for piece, _ in left)}. Add the "
-                "transformed column to the data, or put a name with spaces in backticks."
+                f"{place} must have one column on its left side, not {left}. For a sum, write I({left})."
             )
-        if check and name not in self.columns:
-            raise unknown_column(name, self.columns, place)
-        return name
+        factor = read_factor(left, self.columns, self.context, place, self.like_r)
+        if factor.is_column and factor.coding is None and not any(factor.variables[0][1:]):
+            return factor.variables[0].column, None
+        return factor.label, factor
 
 
 def _pieces(text: str, place: str) -> Iterator[tuple[str, bool]]:
     """Yield operators and numbers, and whole factors with their arguments."""
+    if re.fullmatch(r"[^-+*/:^~<>=]+([<>]=?|[=!]=)\s*-?[^-+*/:^~<>=]+", _outside_brackets(text, place)):
+        text = f"({text})"  # The whole side is one comparison.
     position = 0
     while match := _PIECE.search(text, position):
         position = match.end()
+        if match[0] == "(" and _is_logic(inner := text[position : _closing(text, match.start(), place) - 1], place):
+            position += len(inner) + 1
+            yield inner.strip(), True
+            continue
         if match["factor"] is None:
             yield match[0], False
             continue
@@ -129,6 +160,26 @@ def _pieces(text: str, place: str) -> Iterator[tuple[str, bool]]:
         while more := re.compile(r"(\.\w+)*\s*(?=[(\[])" if position > match.start() else "").match(text, position):
             position = _closing(text, more.end(), place)
         yield text[match.start() : position], True
+
+
+def _is_logic(text: str, place: str) -> bool:
+    """Tell brackets that hold one comparison, as (age > 50) does, from those that group terms."""
+    outside = _outside_brackets(text, place)
+    if "|" in outside and not re.search("[<>=!&(]|%in%", outside):
+        raise FormulaError(
+            f"{place} has ({text}), which looks like a random effect. For correlated patients give cluster= (in "
+            f"compat, id=), and for a logical or write I({text})."
+        )
+    return _LOGIC.search(outside) is not None
+
+
+def _outside_brackets(text: str, place: str) -> str:
+    """Blank out what is in brackets or quotes, all but the opening mark."""
+    outside = ""
+    while match := _BRACKET.search(text, len(outside)):
+        end = _closing(text, match.start(), place) if match[0] in "({[" else match.end()
+        outside = (outside + text[len(outside) : match.start() + 1]).ljust(end)
+    return outside + text[len(outside) :]
 
 
 def _closing(text: str, start: int, place: str) -> int:

@@ -25,7 +25,8 @@ def moment(column: str, roles: Roles) -> int:
     """Return when in a visit a column is recorded."""
     if column in (roles.treatment, CUMULATIVE):
         return TREATMENT
-    return OUTCOME if column in (roles.outcome, roles.competing) else DROPOUT if column == roles.dropout else 0
+    outcomes = (roles.outcome, roles.competing, *roles.with_outcome)
+    return OUTCOME if column in outcomes else DROPOUT if column == roles.dropout else 0
 
 
 def check_timing(formula: Formula, visit: int, before: int, roles: Roles) -> None:
@@ -47,7 +48,7 @@ def check_timing(formula: Formula, visit: int, before: int, roles: Roles) -> Non
 
 def needs_of(formula: Formula, visit: int, panel: Panel, event_free_only: bool = False) -> Iterator[Need]:
     purpose = formula.place[0].lower() + formula.place[1:]
-    available = formula.within(panel.history, visit)
+    available = formula.within(panel.history, visit).required.within(panel.history, visit)
     direct = {variable for factor in available.factors for variable in factor.direct}
     for variable in available.variables:
         if variable.column not in (CUMULATIVE, STRATEGY, panel.roles.time):

@@ -39,7 +39,7 @@ def running_total(
             sources = [panel.history + variable.source(visit) for variable in summand.direct]
             counts[position] = has_row[[position, *sources]].all(axis=0)
             values = [np.broadcast_to(read(each, visit), panel.patients) for each in summand.inputs]
-            cells[visit] = known[position] = counts[position] & np.isfinite(values).all(axis=0)
+            cells[visit] = known[position] = counts[position] & summand.usable(values)
             for stack, each in zip(inputs, values, strict=True):
                 stack.append(each[cells[visit]])
     terms = np.where(counts, np.nan, 0.0)

@@ -180,7 +180,7 @@ class VisitDesigns:
                     np.broadcast_to(self.value(v, visit, strategy, encoder.place), panel.patients)
                     for v in factor.inputs
                 ]
-                cells[visit] = np.isfinite(values).all(axis=0) & (self.at_risk[visit] | known_for_all)
+                cells[visit] = factor.usable(values) & (self.at_risk[visit] | known_for_all)
                 cells[visit] &= ~self._lacking(factor, visit)
                 for stack, each in zip(inputs, values, strict=True):
                     stack.append(each[cells[visit]])

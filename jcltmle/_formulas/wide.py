@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Floats, Mask
+from .._engine.arrays import Floats
 from .._engine.plan import Design
 from .._exceptions import DataError, FormulaError
 from .._panel.columns import Kind
 from .assemble import INTERCEPT, Block, Columns, assemble, count_columns
+from .coercion import with_r_constants
 from .encoder import Encoder
-from .factor import Factor
-from .functions import BUILT_IN
-from .inputs import check_levels
+from .factor import Factor, Variable
+from .inputs import check_levels, number_as_text
 from .limits import check_cells
 from .mixing import check_treatments
 from .parse import Formula, Parser
+from .r_names import column_names
+from .vocabulary import BUILT_IN
 
 R_INTERCEPT = "(Intercept)"
+_MOST_TEXT_LEVELS = 30
+_MARKS_OF_MISSING = {".", "?", "-", "NA", "N/A", "#N/A", "NAN", "NULL"}
 
 
 def _is_offset(factor: Factor) -> bool:
@@ -30,9 +34,16 @@ def _is_offset(factor: Factor) -> bool:
 class WideDesigns:
     """Levels and transforms come from all rows of the observed data; a missing input gives a missing column."""
 
-    def __init__(self, values: Mapping[str, Floats], kinds: Mapping[str, Kind], context: Mapping[str, Any]) -> None:
-        self.values, self.kinds = values, kinds
-        self._parser = Parser(set(values), {**context, "offset": BUILT_IN["I"]})
+    def __init__(
+        self,
+        values: Mapping[str, Floats],
+        kinds: Mapping[str, Kind],
+        context: Mapping[str, Any],
+        observed: Mapping[str, Floats],
+    ) -> None:
+        """`observed` holds the columns that no regime sets, with one row per patient."""
+        self.values, self.kinds, self.observed = values, kinds, observed
+        self._parser = Parser(set(values), {**context, "offset": BUILT_IN["I"]}, like_r=True)
         self._encoders: dict[Factor, Encoder] = {}
         self._observed: dict[Factor, Floats] = {}
 
@@ -43,26 +54,44 @@ class WideDesigns:
         if any(variable.lag or variable.first for variable in formula.variables):
             raise FormulaError(f"{place} uses lag() or first(), which wide data do not need. Name the earlier column.")
         for factor in formula.factors:
-            for variable in factor.variables if factor.coding is None else ():
-                if (example := self.kinds[variable.column].number_in_text()) is not None:
-                    raise DataError(
-                        f"{place} reads {variable.column!r}, which holds numbers as text, such as {example!r}. Convert "
-                        "it with pd.to_numeric, or make it categorical if they are codes."
-                    )
-        return formula
+            for variable in factor.direct:
+                self._check_text(factor, variable, place)
+        coerced = {factor: with_r_constants(factor, self.kinds) for factor in formula.as_written}
+        terms = tuple(tuple(coerced[factor] for factor in term) for term in formula.terms)
+        return replace(formula, terms=terms, as_written=tuple(coerced.values()))
 
-    def learn(self, factor: Factor, place: str, rows: Mask | None = None) -> None:
-        """Fix a factor's levels or transform, on some rows or on all."""
+    def _check_text(self, factor: Factor, variable: Variable, place: str) -> None:
+        """R takes any text for a factor. That is right for 0, 1, 2 and 3+, but not for a measurement."""
+        name, kind = variable.column, self.kinds[variable.column]
+        if (example := number_as_text(factor, variable, kind)) is None:
+            return
+        levels = [str(level).strip() for level in kind.levels or ()]
+        marks = [level for level in levels if level.upper() in _MARKS_OF_MISSING]
+        if marks or len(levels) > min(_MOST_TEXT_LEVELS, max(len(self.values[name]) // 4, 5)):
+            example = [*marks, example][0]
+            dates = re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}", str(example))
+            raise DataError(
+                f"{place} reads {name!r}, which holds {'dates' if dates else 'numbers'} as text, such as {example!r}. "
+                f"Convert it with pd.to_{'datetime' if dates else 'numeric'}, or write factor({name}) for codes."
+            )
+
+    def learn(self, factor: Factor, place: str) -> None:
+        """Fix a factor's levels or transform."""
         if factor not in self._encoders:
             encoder = Encoder(
                 factor, [self.kinds[variable.column] for variable in factor.variables], place, like_r=True
             )
-            inputs = np.array([self.values[variable.column] for variable in factor.variables])
-            check_cells(inputs.shape[1], factor.least_width, place)
+            inputs = self._inputs(factor, {})
+            check_cells(len(self.values[factor.variables[0].column]), factor.least_width, place)
             check_levels(factor, lambda name: (self.values[name], self.kinds[name]), place)
-            encoder.learn(list(inputs[:, ~np.isnan(inputs).any(axis=0) & (True if rows is None else rows)]))
+            encoder.learn(list(inputs[:, factor.usable(list(inputs))]), self._own_rows)
             self._encoders[factor] = encoder
             self._observed[factor] = self._evaluate(factor, {})
+
+    def _own_rows(self, read: list[Any]) -> list[Floats] | None:
+        """R takes mean(age) from every row that has an age, whatever else the term reads."""
+        names = [variable.column for variable in read]
+        return [self.observed[name] for name in names] if all(name in self.observed for name in names) else None
 
     def check_settable(self, formula: Formula, treatments: Collection[str]) -> None:
         """Refuse a function of these columns that mixes rows, since a regime sets them in all rows at once."""
@@ -83,9 +112,8 @@ class WideDesigns:
             values[factor] = self._evaluate(factor, changes) if changed else self._observed[factor]
 
         def columns_of(factor: Factor, reduced: bool) -> Columns:
-            suffixes, columns = self._encoders[factor].columns(values[factor], reduced)
-            levels = self._encoders[factor].levels or []
-            return [_r_label(factor.label) + _r_suffix(suffix, levels) for suffix in suffixes], columns
+            encoder = self._encoders[factor]
+            return column_names(encoder, reduced), encoder.columns(values[factor], reduced)[1]
 
         blocks = self._blocks(replace(formula, terms=tuple(t for t in formula.terms if not any(map(_is_offset, t)))))
         rows = max((each.shape[1] for each in values.values()), default=1)
@@ -95,19 +123,25 @@ class WideDesigns:
         offsets = [values[factor][0] for factor in formula.factors if _is_offset(factor)]
         return Design(names, design.columns, np.sum(offsets, axis=0) if offsets else None)
 
+    def _inputs(self, factor: Factor, changes: Mapping[str, Floats]) -> Floats:
+        names = [variable.column for variable in factor.variables]
+        # A working MSM repeats the patients, whose own terms must see each of them once.
+        source = self.observed if all(name in self.observed and name not in changes for name in names) else self.values
+        return np.array([changes.get(name, source[name]) for name in names])
+
     def _evaluate(self, factor: Factor, changes: Mapping[str, Floats]) -> Floats:
-        inputs = np.array([changes.get(variable.column, self.values[variable.column]) for variable in factor.variables])
-        known = ~np.isnan(inputs).any(axis=0)
+        inputs = self._inputs(factor, changes)
+        known = factor.usable(list(inputs))
         flat = self._encoders[factor].apply(list(inputs[:, known]))
-        if not np.isfinite(flat).all():
-            row = int(np.flatnonzero(known)[(~np.isfinite(flat)).any(axis=0).argmax()])
+        if (bad := ~np.isfinite(flat).all(axis=0) & ~np.isnan(inputs[:, known]).any(axis=0)).any():
+            row = int(np.flatnonzero(known)[bad.argmax()])
             raise DataError(
                 f"{self._encoders[factor].place} has {factor.label}, which is not finite in row {row} (counting from "
                 "0). Mend the values, or change the transformation."
             )
         result = np.full((len(flat), known.size), np.nan)
         result[:, known] = flat
-        return result
+        return np.tile(result, len(self.values[factor.variables[0].column]) // known.size)
 
     def _blocks(self, formula: Formula) -> list[Block]:
         """A factor gets contrasts if the rest of its term lies within an earlier term, and otherwise all its levels."""
@@ -123,14 +157,3 @@ class WideDesigns:
                 block.append((factor, reduced))
             blocks.append(tuple(block))
         return blocks
-
-
-def _r_label(label: str) -> str:
-    return label.replace(" ** ", "^").replace(" / ", "/").replace("'", '"')
-
-
-def _r_suffix(suffix: str, levels: list[Any]) -> str:
-    text = re.sub(r"^\[(T\.)?|\]$", "", suffix)
-    if levels and not isinstance(levels[0], str):
-        return text.upper() if isinstance(levels[0], bool) else text.removesuffix(".0")
-    return text

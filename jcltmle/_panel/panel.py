@@ -26,6 +26,7 @@ class Roles:
     outcome: str
     dropout: str | None = None
     competing: str | None = None
+    with_outcome: tuple[str, ...] = ()  # what an outcome such as log(y) is computed from, and so measured with it
 
     @property
     def measured(self) -> list[str]:

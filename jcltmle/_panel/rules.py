@@ -102,7 +102,7 @@ class RuleRunner:
     @cached_property
     def _hidden(self) -> frozenset[Any]:
         roles = self.panel.roles
-        later = {roles.treatment, roles.outcome, roles.dropout, roles.competing} - {None}
+        later = {roles.treatment, roles.outcome, roles.dropout, roles.competing, *roles.with_outcome} - {None}
         return frozenset().union(*map(self.panel.source.spellings, later))
 
     @cached_property

@@ -132,6 +132,11 @@ class Source:
         self.from_bytes |= {short for short, name in self._aliases.items() if name in self.from_bytes}
         self.names: tuple[Any, ...] = (*names, *self._aliases)
 
+    def add(self, name: str, values: Any) -> None:
+        """Add a computed column, with one value per row."""
+        self._frame[name] = values
+        self.names = tuple(dict.fromkeys([*self.names, name]))
+
     def spellings(self, name: Any) -> set[Any]:
         """Return all the names of one column."""
         return {name}.union(*(pair for pair in self._aliases.items() if name in pair))

@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from .._engine.arrays import Floats
 from .._exceptions import DataError, listed
 from .._formulas.parse import Formula
 from .._formulas.visits import CUMULATIVE, STRATEGY
-from .._panel.columns import distinct_labels
+from .._panel.columns import Kind, distinct_labels
 from .._panel.panel import Panel
 from .._panel.text import lookalikes
 
@@ -31,15 +32,14 @@ def check_levels(formulas: Iterable[Formula], panel: Panel, cluster: Any) -> Non
                 )
     for name, as_it_stands in bare.items():
         if name not in (panel.roles.id, panel.roles.time):
-            panel.cautions.extend(_cautions(panel, name, as_it_stands))
+            panel.cautions.extend(level_cautions(name, panel.grid(name), panel.kind(name), as_it_stands))
 
 
-def _cautions(panel: Panel, name: Any, as_it_stands: bool) -> Iterator[str]:
-    kind = panel.kind(name)
+def level_cautions(name: Any, values: Floats, kind: Kind, as_it_stands: bool) -> Iterator[str]:
     if kind.levels is None or kind.name == "date":
         return
     words = [level for level in kind.levels if isinstance(level, str)]
-    if lookalikes(words) and (groups := lookalikes(distinct_labels(panel.grid(name), kind))):
+    if lookalikes(words) and (groups := lookalikes(distinct_labels(values, kind))):
         yield (
             f"{name!r} has levels that differ only in spaces or case, and count as different: "
             f"{listed((' and '.join(map(repr, group)) for group in groups), 3)}. Merge them, for example with "

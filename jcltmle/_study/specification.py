@@ -6,6 +6,7 @@ from typing import Any
 
 from .._exceptions import FormulaError
 from .._formulas.parse import Formula, Parser, Term
+from .._formulas.response import add_outcome
 from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT, moment
 from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.entries import FOLLOW_UP, TRIAL
@@ -129,6 +130,13 @@ def specify(
             f"{repeated[0]!r} has two roles. The id, time, treatment, outcome, drop-out flag and competing event must "
             "be different columns."
         )
+    for name in ("treatment", "censoring"):
+        if left := next((each.transformed for each in given.get(name, []) if each.transformed), None):
+            raise FormulaError(
+                f"The {name} formula must have one column on its left side, not {left.label}. Add it to the data."
+            )
+    if msm.transformed:
+        roles = replace(roles, with_outcome=add_outcome(msm.transformed, source, roles))
     return Specification(msm, given, roles, parser)
 
 

@@ -67,7 +67,8 @@ class Steps:
     def _parts(self, visit: int) -> list[_Part]:
         spec = self.spec
         variables = spec.at("censoring", visit).variables
-        reads_outcome = any(each.column == spec.roles.outcome and each.source(visit) == visit for each in variables)
+        outcomes = (spec.roles.outcome, *spec.roles.with_outcome)
+        reads_outcome = any(each.column in outcomes and each.source(visit) == visit for each in variables)
         # Where drop-out follows the outcome, the two are integrated out one after the other.
         return [_Part.DROPOUT, _Part.TREATMENT] if self.survival or reads_outcome else [_Part.BOTH]
 

@@ -14,3 +14,15 @@ __all__ = [
     "maintain_treatment",
     "wide_to_long",
 ]
+
+_SPELLED_OTHERWISE = {
+    "ltmleMSM": "ltmle_msm",
+    "BinaryToCensoring": "binary_to_censoring",
+    "MaintainControl": "maintain_control",
+    "MaintainTreatment": "maintain_treatment",
+}
+
+
+def __getattr__(name: str) -> object:
+    hint = f" Here it is {_SPELLED_OTHERWISE[name]}." if name in _SPELLED_OTHERWISE else ""
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}.{hint}")

@@ -12,8 +12,7 @@ from .._engine.estimator import Options, calibrate
 from .._engine.newton import Exit
 from .._engine.nuisance import Fitter, Record
 from .._engine.plan import Plan
-from .._engine.tilting import Balance, Status
-from .._engine.weights import Weights
+from .._engine.tilting import Status
 from .._engine.working_model import CellRows, Msm
 from .._exceptions import (
     CalibrationWarning,
@@ -28,10 +27,10 @@ from .._exceptions import (
     warn,
 )
 from .._formulas.wide import WideDesigns
-from .._reporting.balance import StepBalance, compare_sides
+from ._balance import Balances
 from ._data import WideData, rows_text
 from ._estimate import MsmEstimate, Trace, iptw, tmle
-from ._formulas import read_gform, read_qform
+from ._formulas import read_gform, read_qform, warn_of_columns
 from ._learners import read_library
 from ._mechanism import Mechanism, fit_mechanism, read_probabilities
 from ._nodes import Nodes, node_list
@@ -68,17 +67,13 @@ class Analysis:
     problem: Problem
     plan: Plan
     mechanism: Mechanism
-    chains: tuple[Weights, Weights]
-    balance: dict[tuple[int, int], Balance]
+    balances: Balances
     records: list[Record]
     estimates: dict[str, MsmEstimate]
     q_star: Floats
     trace: Trace | None
     robust: Floats | None
     notes: list[str]
-
-    def step_balance(self, stage: int, regime: int) -> StepBalance:
-        return compare_sides(self.plan, Options(), self.problem.weights, self.chains, stage, regime)
 
     def node_of(self, record: Record) -> str:
         nodes = self.problem.data.nodes
@@ -106,13 +101,13 @@ def define_problem(
     finals = node_list(final_nodes, nodes.columns, "final_Ynodes") or nodes.Y[-1:]
     if others := [name for name in finals if name not in nodes.Y]:
         raise DataError(f"final_Ynodes names {others[0]!r}, which is not in Ynodes.")
-    measures = read_measures(summary_measures, len(regimes), len(finals))
+    measures = read_measures(summary_measures)
     names, rows, baseline = msm_rows(working_msm, measures, (len(regimes), len(finals)), data, context)
     profile = np.arange(data.size) if baseline else np.zeros(data.size, dtype=np.intp)
     h = read_msm_weights(msm_weights, regimes, finals, data)
     msm = Msm(CellRows.of(rows.reshape(-1, *rows.shape[2:])), len(regimes), profile, "logit", weights=h)
 
-    designs = WideDesigns(data.values, data.kinds, context)
+    designs = WideDesigns(data.values, data.kinds, context, data.covariates)
     qform = read_qform(given.Qform, data, designs, given.stratify)
     gform = {}
     if not _is_numeric(given.gform):
@@ -120,6 +115,8 @@ def define_problem(
     elif given.deterministic_g_function or given.calibrate:
         other = "calibrate=True" if given.calibrate else "deterministic_g_function"
         raise FormulaError(f"{other} needs formulas in gform, not probabilities.")
+    defaults = [*(qform.values() if given.Qform is None else ()), *(gform.values() if given.gform is None else ())]
+    warn_of_columns([*qform.values(), *gform.values()], defaults, data)
     weights, cluster = _weights(given.observation_weights, data.size), _clusters(given.id, frame)
     return Problem(data, designs, regimes, finals, qform, gform, given.stratify, weights, cluster, msm, names, baseline)
 
@@ -189,9 +186,8 @@ def analyse(problem: Problem, given: Arguments) -> Analysis:
                     estimates[name].beta
                 )
     estimates = {name: estimates[name], "iptw": estimates["iptw"]}
-    result = Analysis(
-        problem, plan, mechanism, (initial, weights), balance, fitter.records, estimates, q_star, trace, variance, []
-    )
+    balances = Balances(plan, data.nodes.AC, problem.weights, (initial, weights), balance)
+    result = Analysis(problem, plan, mechanism, balances, fitter.records, estimates, q_star, trace, variance, [])
     for note, category in _troubles(result, given, robust):
         result.notes.append(note)
         warn(note, category)
@@ -201,9 +197,9 @@ def analyse(problem: Problem, given: Arguments) -> Analysis:
 def _troubles(analysis: Analysis, given: Arguments, robust: bool) -> Iterator[tuple[str, type[LTMLEWarning]]]:
     problem, plan, data = analysis.problem, analysis.plan, analysis.problem.data
     inexact = []
-    for (stage, regime), balance in analysis.balance.items():
+    for (stage, regime), balance in analysis.balances.solved.items():
         if balance.status[0] != Status.EXACT:
-            step = analysis.step_balance(stage, regime)
+            step = analysis.balances.at(stage, regime)
             inexact.append(
                 f"regime {regime + 1} at {data.nodes.AC[stage]} ({listed(step.unreachable) or step.furthest()[0]})"
             )

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._exceptions import DataError, DataWarning, warn
 from .._formulas.functions import caller_names
-from .._panel.source import as_pandas
+from .._panel.source import Source, as_pandas, refuse_misread
 from ._analysis import Arguments, analyse, define_problem
-from ._nodes import Nodes, find_nodes
+from ._nodes import Nodes, find_nodes, listed_entries
 from ._regimes import read_regimes, regimes_from_abar
 from ._results import CompatResults
 
@@ -19,7 +19,7 @@ _NodeList = str | int | Sequence[str] | Sequence[int] | None
 
 def ltmle(
     data: Any,
-    Anodes: _NodeList,
+    Anodes: _NodeList = None,
     Cnodes: _NodeList = None,
     Lnodes: _NodeList = None,
     Ynodes: _NodeList = None,
@@ -34,7 +34,7 @@ def ltmle(
     deterministic_g_function: Callable[..., Any] | None = None,
     stratify: bool = False,
     SL_library: Any = "glm",
-    SL_cvControl: Mapping[str, Any] | None = None,
+    SL_cvControl: Mapping[str, Any] | int | None = None,
     estimate_time: bool = False,
     gcomp: bool = False,
     iptw_only: bool = False,
@@ -49,8 +49,8 @@ def ltmle(
 
     Parameters
     ----------
-    data : pandas.DataFrame or polars.DataFrame
-        One row per patient, with the columns in the order of time.
+    data : data frame
+        One row per patient, with the columns in the order of time; of any kind that :class:`jcltmle.LTMLE` takes.
     Anodes, Cnodes, Lnodes, Ynodes : str or list of str
         The treatment, censoring, covariate and outcome columns, by name or by position counted from 1. A C node holds
         ``"censored"`` and ``"uncensored"``, or **1 for uncensored** and 0 for censored.
@@ -80,9 +80,11 @@ def ltmle(
         Fit each regression on a regime's followers alone.
     SL_library : default "glm"
         ``"glm"``; ``"default"`` or ``"super"`` for :class:`jcltmle.SuperLearner`; a scikit-learn estimator; a list
-        of estimators or of R's names, such as ``"SL.glm"``; or a dict of any of these by ``"Q"`` and ``"g"``.
-    SL_cvControl : dict, optional
-        ``{"V": folds}``. Default: 5 folds.
+        of estimators, of R's names, such as ``"SL.glm"``, and of lists such as ``["SL.glm", "screen.corP"]``; or a
+        dict of any of these by ``"Q"`` and ``"g"``.
+    SL_cvControl : dict or int, optional
+        The number of folds, or a dict with any of ``"V"``, ``"stratifyCV"`` and ``"shuffle"``. Default: 5 folds,
+        stratified and shuffled.
     estimate_time : bool
         Accepted so that calls carry over; nothing is printed.
     gcomp, iptw_only : bool, default False
@@ -124,12 +126,12 @@ def ltmle(
 
 def ltmle_msm(
     data: Any,
-    Anodes: _NodeList,
+    Anodes: _NodeList = None,
     Cnodes: _NodeList = None,
     Lnodes: _NodeList = None,
     Ynodes: _NodeList = None,
     *,
-    regimes: Any,
+    regimes: Any = None,
     working_msm: str,
     summary_measures: Any = None,
     final_Ynodes: _NodeList = None,
@@ -142,7 +144,7 @@ def ltmle_msm(
     deterministic_g_function: Callable[..., Any] | None = None,
     stratify: bool = False,
     SL_library: Any = "glm",
-    SL_cvControl: Mapping[str, Any] | None = None,
+    SL_cvControl: Mapping[str, Any] | int | None = None,
     estimate_time: bool = False,
     gcomp: bool = False,
     iptw_only: bool = False,
@@ -160,7 +162,7 @@ def ltmle_msm(
     Parameters
     ----------
     regimes : array_like or list of callable
-        Rows × A nodes × regimes, or one rule per regime.
+        Rows × A nodes × regimes, or one rule per regime. Leave it out if there are no A nodes.
     working_msm : str
         An R formula ``"Y ~ ..."`` in baseline columns and summary measures. It is fitted on the **logit** scale of the
         scaled outcome.
@@ -189,9 +191,15 @@ def _arguments(values: Mapping[str, Any]) -> Arguments:
 
 
 def _open(data: Any, *lists: _NodeList) -> tuple[pd.DataFrame, Nodes]:
-    frame = as_pandas(data).reset_index(drop=True)
+    frame = as_pandas(data)
+    refuse_misread(frame, fewest=2)
+    frame = frame.reset_index(drop=True)
     if len(frame) < 2:
         raise DataError("The data have fewer than 2 rows.")
+    source = Source(frame)  # It knows the padded headings that R's readers would have trimmed.
+    named = [entry for each in lists for entry in listed_entries(each) if isinstance(entry, str)]
+    if any(name in source.names and name not in frame for name in named):
+        frame = frame.rename(columns=lambda name: min(source.spellings(name), key=lambda each: len(str(each))))
     return frame, find_nodes(list(frame.columns), *lists)
 
 

@@ -136,6 +136,10 @@ class WideData:
             low, high = self.range
             self.values.update(zip(self.nodes.Y, (np.clip(outcomes, low, high) - low) / (high - low), strict=True))
 
+    @property
+    def covariates(self) -> dict[str, Floats]:
+        return {name: values for name, values in self.values.items() if name not in self.nodes.A}
+
     def frame(self, changes: Mapping[str, Floats] | None = None) -> pd.DataFrame:
         values = {**self.values, **(changes or {})}
         return pd.DataFrame({name: self.kinds[name].decode(values[name]) for name in self.nodes.columns}, copy=True)

@@ -4,10 +4,17 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .._exceptions import FormulaError, listed
+import numpy as np
+
+from .._exceptions import DataWarning, FormulaError, listed, warn
 from .._formulas.parse import Formula
 from .._formulas.wide import WideDesigns
+from .._study.levels import level_cautions
 from ._data import WideData
+
+# What readers call a column without a heading, and what others call it too.
+_NO_HEADING = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.\d+|")
+_MAYBE_ROW_NAMES = ("X", "V1", "index", "level_0", "column0", "column00", "rownames", "row.names")
 
 
 def _quoted(name: str) -> str:
@@ -49,6 +56,25 @@ def read_gform(given: Any, data: WideData, designs: WideDesigns, stratify: bool)
             f"gform has {len(texts)} formulas, but needs one for each of {listed(nodes.AC, 20)}, in order."
         )
     return {node: _parse(text, node, node, "gform", data, designs) for node, text in zip(nodes.AC, texts, strict=True)}
+
+
+def warn_of_columns(formulas: list[Formula], defaults: list[Formula], data: WideData) -> None:
+    """Name what the formulas read, but is unlikely to be meant as it is read."""
+    factors = [factor for formula in formulas for factor in formula.factors]
+    bare = {factor.variables[0].column for factor in factors if factor.is_column and factor.coding is None}
+    cautions = [
+        caution
+        for name in dict.fromkeys(variable.column for factor in factors for variable in factor.variables)
+        for caution in level_cautions(name, data.values[name], data.kinds[name], name in bare)
+    ]
+    for name in dict.fromkeys(variable.column for formula in defaults for variable in formula.variables):
+        if _NO_HEADING.fullmatch(name) or (name in _MAYBE_ROW_NAMES and (np.diff(data.values[name]) == 1).all()):
+            cautions.append(
+                f"The default formulas adjust for {name!r}, which looks like the row names that write.csv() saves. "
+                "Drop it, or read the file with index_col=0."
+            )
+    if cautions:
+        warn(" ".join(cautions), DataWarning)
 
 
 def _parse(text: Any, node: str, left: str, argument: str, data: WideData, designs: WideDesigns) -> Formula:

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri, stdtr, stdtrit
 
 from .._engine.arrays import Floats
-from ._data import WideData
 from ._estimate import MsmEstimate
 
 _UNBOUNDED = (-np.inf, np.inf)
@@ -22,23 +21,25 @@ class Measure(NamedTuple):
     logarithmic: bool = False
 
 
-def measures(kind: str, beta: Floats, names: tuple[str, ...], data: WideData) -> dict[str, Measure]:
+def measures(
+    kind: str, beta: Floats, names: tuple[str, ...], bounds: tuple[float, float] | None, binary: bool
+) -> dict[str, Measure]:
     """Means and differences are on the outcome's own scale."""
     if kind == "msm":
         return {name: Measure(value, unit) for name, value, unit in zip(names, beta, np.eye(beta.size), strict=True)}
-    low, high = data.range or (0.0, 1.0)
+    low, high = bounds or (0.0, 1.0)
     span = high - low
     # With one regime aliased, the intercept would stand for whichever has followers.
     y0, y1 = expit([beta[0], beta.sum()]) if not np.isnan(beta).any() else (np.nan, np.nan)
     s0, s1 = span * y0 * (1 - y0), span * y1 * (1 - y1)
     if kind == "mean":
-        return {"treatment": Measure(low + span * y0, np.array([s0]), (0, 1) if data.binary else _UNBOUNDED)}
+        return {"treatment": Measure(low + span * y0, np.array([s0]), (0, 1) if binary else _UNBOUNDED)}
     result = {
         "treatment": Measure(low + span * y1, np.array([s1, s1]), (low, high)),
         "control": Measure(low + span * y0, np.array([s0, 0]), (low, high)),
         "ATE": Measure(span * (y1 - y0), np.array([s1 - s0, s1]), (-span, span)),
     }
-    if data.binary:
+    if binary:
         result["RR"] = Measure(np.log(y1 / y0), np.array([y0 - y1, 1 - y1]), logarithmic=True)
         result["OR"] = Measure(beta[1], np.array([0.0, 1.0]), logarithmic=True)
     return result

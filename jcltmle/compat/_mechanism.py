@@ -26,6 +26,7 @@ class Mechanism:
 
     unbounded: Floats
     bounded: Floats
+    constants: dict[tuple[str, int | None], float]  # responses that needed no regression, by node and regime
 
     def at(self, stage: int, regime: int, version: int = 0) -> tuple[Floats, Floats]:
         """Return G and G°."""
@@ -48,11 +49,12 @@ def fit_mechanism(
     # The flattened versions need a treatment in every row.
     filled = np.array([[np.where(np.isnan(a), _mode(a), a) for a in regime.T] for regime in problem.regimes])
     filled = filled.reshape(len(problem.regimes), len(nodes.A), data.size).transpose(0, 2, 1)
+    constants: dict[tuple[str, int | None], float] = {}
     for stage, node in enumerate(nodes.AC):
         changes = [None if given is not None else data.under(regime, node) for regime in problem.regimes]
         ended = np.array([~np.isnan(data.determined(node, each)) for each in changes])
         if given is None:
-            probability = _predict(problem, fitter, g_function, stage, ended, filled, versions)
+            probability = _predict(problem, fitter, g_function, stage, ended, filled, versions, constants)
         else:
             probability = np.broadcast_to(given[:, stage], factors[:, :, stage].shape)
         factors[:, :, stage] = probability
@@ -63,7 +65,7 @@ def fit_mechanism(
             factors[:, :, stage] = assigned * probability + (1 - assigned) * (1 - probability)
         factors[:, :, stage][:, ended] = 1
     unbounded = factors.cumprod(axis=2)
-    return Mechanism(unbounded, np.clip(unbounded, *bounds))
+    return Mechanism(unbounded, np.clip(unbounded, *bounds), constants)
 
 
 def read_probabilities(gform: Any, problem: Problem, robust: bool, variance_method: str) -> Floats:
@@ -118,8 +120,9 @@ def _predict(
     ended: Mask,
     filled: Floats,
     versions: int,
+    constants: dict[tuple[str, int | None], float],
 ) -> Floats:
-    """Return P(node = 1) under each regime, as (versions, regimes, rows)."""
+    """Return P(node = 1) under each regime, as (versions, regimes, rows), and add to `constants`."""
     data, node = problem.data, problem.data.nodes.AC[stage]
     marks = np.array([_marks(problem, g_function, node, regime) for regime in problem.regimes])
     needing = [d for d in range(len(marks)) if (np.isnan(marks[d]) & ~ended[d]).any()]
@@ -131,7 +134,7 @@ def _predict(
         own = rows[group[0]]
         response = data.values[node][own]
         if np.ptp(response) == 0:
-            probability[:, group] = response[0]
+            probability[:, group] = constants[node, group[0] if problem.stratify else None] = response[0]
             continue
         targets = [
             _flattened(problem, node, own, filled[d], version) if version else counterfactual[d]

@@ -7,17 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._exceptions import DataError, listed, suggestion
+from ._fields import Record
 
 _RESERVED = ("Q.kplus1", "Qstar", "observation.weights")
-
-
-class NodeNames(dict[str, list[str]]):
-    """What a deterministic function gets as `nodes`; both nodes.A and nodes["A"] work."""
-
-    def __getattr__(self, name: str) -> list[str]:
-        if name not in self:
-            raise AttributeError(name)
-        return self[name]
 
 
 @dataclass(frozen=True)
@@ -51,16 +43,21 @@ class Nodes:
         """Return the position among the AC nodes of the last one before `node`, or -1."""
         return len(self.before(node, self.AC)) - 1
 
-    def names(self, last: str | None = None) -> NodeNames:
+    def names(self, last: str | None = None) -> Record:
+        """Return what a deterministic function gets as `nodes`."""
         kept = self.columns if last is None else [*self.before(last), last]
         lists = {"A": self.A, "C": self.C, "L": self.L, "Y": self.Y, "AC": self.AC, "LY": self.Q}
-        return NodeNames({key: [n for n in names if n in kept] for key, names in lists.items()}, baseline=self.baseline)
+        return Record({key: [n for n in names if n in kept] for key, names in lists.items()}, baseline=self.baseline)
+
+
+def listed_entries(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if np.iterable(given) and not isinstance(given, str) else [given]
 
 
 def node_list(given: Any, columns: list[str], argument: str) -> list[str]:
     """Accept names, or R's positions counted from 1."""
     names: list[str] = []
-    for entry in [] if given is None else list(given) if np.iterable(given) and not isinstance(given, str) else [given]:
+    for entry in listed_entries(given):
         if isinstance(entry, numbers.Integral) and 1 <= int(entry) <= len(columns):
             entry = columns[int(entry) - 1]
         if entry not in columns:

@@ -9,7 +9,8 @@ import pandas as pd
 from .._engine.arrays import Floats
 from .._exceptions import DataError, DataWarning, FormulaError, suggestion, warn
 from .._formulas.wide import WideDesigns
-from .._panel.columns import Kind
+from .._panel.columns import Kind, clean
+from .._panel.source import as_pandas
 from ._data import WideData, rows_text
 
 
@@ -70,6 +71,8 @@ def regimes_from_abar(abar: Any, rule: Any, frame: pd.DataFrame, treatments: int
 
 
 def read_regimes(regimes: Any, frame: pd.DataFrame, treatments: int) -> Floats:
+    if regimes is None and not treatments:
+        return np.empty((1, len(frame), 0))
     regimes = list(regimes.values()) if isinstance(regimes, Mapping) else regimes
     if isinstance(regimes, list | tuple) and regimes and callable(regimes[0]):
         return np.array([_apply_rule(each, frame, treatments) for each in regimes])
@@ -94,40 +97,45 @@ def check_regimes(regimes: Floats, data: WideData) -> None:
             )
 
 
-def read_measures(given: Any, regimes: int, finals: int) -> dict[str, Floats]:
-    """Return each summary measure as (regimes, final nodes)."""
+def read_measures(given: Any) -> dict[str, Any]:
+    """Return each summary measure as it was given. Only those that the MSM reads are checked."""
     if given is None:
         return {}
     if isinstance(given, Mapping) and set(given) == {"values", "names"}:
-        values, names = as_floats(given["values"], "summary_measures"), list(given["names"])
+        values, names = np.array(given["values"], dtype=object), np.atleast_1d(given["names"]).tolist()
         if values.ndim not in (2, 3) or values.shape[1] != len(names):
             raise DataError(
                 f"summary_measures has shape {values.shape}, but names {len(names)} measures on its second axis."
             )
         given = dict(zip(names, np.moveaxis(values, 1, 0), strict=True))
-    if not isinstance(given, Mapping | pd.DataFrame):
+    if not isinstance(given, Mapping) and not hasattr(given, "columns"):
         raise DataError('summary_measures needs names: give {"values": array, "names": [...]}, a dict or a DataFrame.')
-    measures = {}
-    for name, each in given.items():
-        values = as_floats(each, "summary_measures")
-        if values.shape not in ((regimes,), (regimes, finals)) or not np.isfinite(values).all():
-            raise DataError(
-                f"The summary measure {name!r} has shape {values.shape}. It needs a finite value for each of the "
-                f"{regimes} regimes, or for each regime and each of the {finals} final Y nodes."
-            )
-        measures[str(name)] = np.broadcast_to(values.reshape(regimes, -1), (regimes, finals))
-    return measures
+    return {str(name): each for name, each in (given if isinstance(given, Mapping) else as_pandas(given)).items()}
+
+
+def _measure(name: str, given: Any, shape: tuple[int, int]) -> tuple[Floats, Kind]:
+    """Return one summary measure as (regimes, final nodes)."""
+    cells = np.array(given, dtype=object)
+    values, kind = clean(given if isinstance(given, pd.Series) else pd.Series(cells.ravel()), name)
+    if cells.shape not in (shape[:1], (shape[0], 1), shape) or not np.isfinite(values).all():
+        raise DataError(
+            f"The summary measure {name!r} has shape {cells.shape}. It needs a finite value for each of the "
+            f"{shape[0]} regimes, or for each regime and each of the {shape[1]} final Y nodes."
+        )
+    return np.broadcast_to(values.reshape(shape[0], -1), shape), Kind() if kind.levels is None else kind
 
 
 def msm_rows(
-    text: str, measures: dict[str, Floats], shape: tuple[int, int], data: WideData, context: Mapping[str, Any]
+    text: str, measures: dict[str, Any], shape: tuple[int, int], data: WideData, context: Mapping[str, Any]
 ) -> tuple[tuple[str, ...], Floats, list[str]]:
     """Return the coefficients' names, the (regimes, finals, columns, rows or 1) design, and its baseline columns."""
     baseline = data.nodes.baseline
     if clash := [name for name in measures if name in baseline]:
         raise FormulaError(f"{clash[0]!r} is both a baseline column and a summary measure. Rename one of them.")
     values: dict[str, Floats] = {name: np.zeros(1) for name in [*data.nodes.columns, *measures]}
-    designs = WideDesigns(values, data.kinds | dict.fromkeys(measures, Kind()), context)
+    kinds = data.kinds | dict.fromkeys(measures, Kind())
+    values |= {name: data.values[name] for name in baseline}
+    designs = WideDesigns(values, kinds, context, {name: data.values[name] for name in baseline})
     formula = designs.parse(text, "working_msm")
     if formula.response != "Y":
         raise FormulaError(f'working_msm must have Y on its left side, as in "Y ~ dose"; got {text!r}.')
@@ -135,12 +143,11 @@ def msm_rows(
     if later := [name for name in used if name not in baseline]:
         raise FormulaError(f"working_msm reads {later[0]!r}, which is neither a baseline column nor a summary measure.")
     full = (*shape, data.size if used else 1)
-    values.update({name: np.broadcast_to(each[:, :, None], full).ravel() for name, each in measures.items()})
+    for name in (variable.column for variable in formula.variables if variable.column in measures):
+        by_cell, kinds[name] = _measure(name, measures[name], shape)
+        values[name] = np.broadcast_to(by_cell[:, :, None], full).ravel()
     values.update({name: np.broadcast_to(data.values[name], full).ravel() for name in used})
     everything = np.ones(np.prod(full), dtype=bool)
-    for factor in formula.factors:
-        if all(variable.column in used for variable in factor.variables):
-            designs.learn(factor, formula.place, np.arange(everything.size) < data.size)
     design = designs.design(formula)
     if design.offset is not None or not design.names:
         raise FormulaError("working_msm needs at least one term, and cannot have an offset.")

@@ -4,22 +4,27 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, logit
 
-from .._engine.tilting import Status
 from .._exceptions import VarianceWarning, listed, warn
-from .._reporting.balance import SMD_COLUMNS
+from .._formulas.wide import R_INTERCEPT
 from ._analysis import Analysis
+from ._fields import Record, RNames
 from ._inference import inference_table, measures
+from ._problem import Problem
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 _TITLES = {"tmle": "TMLE", "gcomp": "G-computation", "iptw": "IPTW"}
+_CMAT = ["Estimate", "Std. Error", "CI 2.5%", "CI 97.5%", "p-value"]
 
 
-class CompatResults:
+class CompatResults(RNames):
     """What :func:`ltmle` and :func:`ltmle_msm` return. Below, n counts rows, R regimes and J final Y nodes.
+
+    A field also answers to R's name as a key, as in ``fit["cum.g"]``. The results can be pickled, and keep nothing of
+    the data but what the formulas name.
 
     Attributes
     ----------
@@ -36,7 +41,8 @@ class CompatResults:
     Qstar : numpy.ndarray
         The targeted predictions on [0, 1], n (× R × J).
     fit : dict
-        Coefficients by node, under ``"g"``, ``"Q"`` and ``"Qstar"``; the last two for the last final node.
+        Coefficients by node, under ``"g"``, ``"Q"`` and ``"Qstar"``; the last two for the last final node. A node with
+        a constant response has only an intercept, and one that needed no regression an empty table.
     formulas : dict
         The ``"Qform"`` and ``"gform"`` that were used.
     variance_estimate : float, numpy.ndarray or None
@@ -49,8 +55,11 @@ class CompatResults:
     """
 
     def __init__(self, analysis: Analysis, kind: Literal["mean", "contrast", "msm"], call: str) -> None:
-        self._analysis, self._kind, self.call = analysis, kind, call
+        self._kind, self.call = kind, call
         problem, plan, data = analysis.problem, analysis.plan, analysis.problem.data
+        self._estimates, self._robust, self._notes = analysis.estimates, analysis.robust, analysis.notes
+        self._names, self._range, self._has_q = problem.msm_names, data.range, analysis.trace is not None
+        self._balances = analysis.balances
         self._main = next(iter(analysis.estimates))
         self.gcomp, self.binaryOutcome = self._main == "gcomp", data.binary
         self.transformOutcome, self.survivalOutcome = data.range is not None, data.survival
@@ -61,9 +70,10 @@ class CompatResults:
         }
         self.fit = _coefficient_tables(analysis)
         used = np.zeros(analysis.mechanism.bounded[0].shape, dtype=bool)
+        h = plan.msm.given_weights()[-1]
         for step in plan.runs[-1].steps:
             for regime in plan.runs[-1].strategies:
-                used[regime, step.stage] = step.targeted[regime]
+                used[regime, step.stage] = step.targeted[regime] & (problem.weights * h[regime] > 0)
         arrays = [each.T for each in (analysis.mechanism.bounded[0], analysis.mechanism.unbounded[0], used)]
         self.cum_g, self.cum_g_unbounded, self.cum_g_used = (x[:, :, 0] if kind == "mean" else x for x in arrays)
         self.Qstar = analysis.q_star[:, 0, 0] if kind == "mean" else analysis.q_star
@@ -81,20 +91,18 @@ class CompatResults:
             self.IC, self.IC_iptw = main.curve, iptw.curve
             beta = main.beta if np.isnan(main.beta).all() else np.nan_to_num(main.beta)
             fitted = np.broadcast_to(np.moveaxis(expit(beta @ plan.msm.rows), 2, 0), self.Qstar.shape)
-            self.msm = {"coefficients": self.beta, "fitted_values": fitted}
+            self.msm = Record(coefficients=self.beta, fitted_values=fitted)
 
     def _measures(self, estimator: str) -> Any:
-        problem = self._analysis.problem
-        return measures(self._kind, self._analysis.estimates[estimator].beta, problem.msm_names, problem.data)
+        return measures(self._kind, self._estimates[estimator].beta, self._names, self._range, self.binaryOutcome)
 
     def _table(self, estimator: str | None) -> tuple[str, pd.DataFrame]:
-        analysis = self._analysis
         if estimator is None:
-            estimator = "iptw" if analysis.trace is None else self._main
-        if estimator not in analysis.estimates:
-            raise ValueError(f"This fit has the estimators {listed(map(repr, analysis.estimates))}; got {estimator!r}.")
-        robust = None if self._kind == "mean" and estimator == "iptw" else analysis.robust
-        return estimator, inference_table(self._measures(estimator), analysis.estimates[estimator], robust)
+            estimator = self._main if self._has_q else "iptw"
+        if estimator not in self._estimates:
+            raise ValueError(f"This fit has the estimators {listed(map(repr, self._estimates))}; got {estimator!r}.")
+        robust = None if self._kind == "mean" and estimator == "iptw" else self._robust
+        return estimator, inference_table(self._measures(estimator), self._estimates[estimator], robust)
 
     def summary_frame(self, estimator: Literal["tmle", "gcomp", "iptw"] | None = None) -> pd.DataFrame:
         """Return estimates with standard errors, 95% intervals and p-values.
@@ -116,16 +124,18 @@ class CompatResults:
     def summary(self, estimator: Literal["tmle", "gcomp", "iptw"] | None = None) -> "Summary":
         """Lay :meth:`summary_frame` out for print, with notes.
 
-        The result also has R's fields ``treatment``, ``effect_measures`` or ``cmat``, and ``variance_estimate_ratio``.
+        The result also has R's fields ``treatment``, ``effect_measures`` or ``cmat``, ``estimator`` and
+        ``variance_estimate_ratio``. ``cmat`` has the columns of :meth:`summary_frame`, and again under R's names.
         """
-        from .._reporting.render import Report, Table
+        from .._reporting.render import Table
         from .._reporting.summary import formatted
+        from ._summary import CompatSummary
 
         name, table = self._table(estimator)
         ratio = table.pop("variance_ratio")
         rows = [[str(label), *formatted(*values[:4]), f"{values[4]:.3g}"] for label, *values in table.itertuples()]
-        title = ("Calibrated " if self._analysis.balance else "") + _TITLES[name]
-        robust = self._analysis.robust is not None and (self._kind != "mean" or name != "iptw")
+        title = ("Calibrated " if self._balances.solved else "") + _TITLES[name]
+        robust = self._robust is not None and (self._kind != "mean" or name != "iptw")
         notes = ["The variance is the larger of the robust and the influence-curve one."] * robust
         notes += ["The coefficients are on the logit scale of the outcome scaled to [0, 1]."] * (self._kind == "msm")
         notes += ["For RR and OR, std_dev is on the log scale."] * ("RR" in table.index and self._kind == "contrast")
@@ -133,20 +143,20 @@ class CompatResults:
         if ratio.max() > 100:
             notes.append("The robust variance is over 100 times the influence curve's: positivity is nearly violated.")
             warn(notes[-1], VarianceWarning)
-        report: Any = Report(
-            [Table(rows, "lrrrrr", ["", *table.columns], title)], [*notes, *self._analysis.notes, *self.messages]
+        report: Any = CompatSummary(
+            [Table(rows, "lrrrrr", ["", *table.columns], title)], [*notes, *self._notes, *self.messages]
         )
-        report.variance_estimate_ratio = ratio
+        report.variance_estimate_ratio, report.estimator, report.transformOutcome = ratio, name, self.transformOutcome
         records = {
-            label: {"estimate": estimate, "std_dev": std_dev, "CI": (low, high), "pvalue": pvalue}
+            label: Record(estimate=estimate, std_dev=std_dev, CI=(low, high), pvalue=pvalue)
             for label, estimate, std_dev, low, high, pvalue in table.itertuples()
         }
         if self._kind == "mean":
             report.treatment = records["treatment"]
         elif self._kind == "contrast":
-            report.effect_measures = records
+            report.effect_measures = Record(records)
         else:
-            report.cmat = table
+            report.cmat = pd.concat([table, table.set_axis(_CMAT, axis="columns")], axis="columns")
         return report
 
     def balance_table(self) -> pd.DataFrame:
@@ -158,25 +168,19 @@ class CompatResults:
             By ``regime`` (counted from 1), ``node`` and ``term``: ``smd_unweighted``, ``smd_initial``,
             ``smd_calibrated``, and the step's ``status``, as in :meth:`jcltmle.LTMLEResults.balance_table`.
         """
-        analysis, rows = self._analysis, []
-        problem = analysis.problem
-        if not problem.gform:
+        if not self.formulas["gform"]:
             raise ValueError("A balance table needs formulas in gform, whose terms it checks.")
-        for regime in range(analysis.plan.strategies):
-            for stage, node in enumerate(problem.data.nodes.AC):
-                if problem.weights[analysis.plan.followers_after(stage, regime)].any():
-                    step, solved = analysis.step_balance(stage, regime), analysis.balance.get((stage, regime))
-                    status = Status(solved.status[0] if solved else Status.INITIAL).name.lower()
-                    rows += [
-                        (regime + 1, node, term, *smd, status) for term, smd in zip(step.names, step.smd, strict=True)
-                    ]
-        return pd.DataFrame(rows, columns=["regime", "node", "term", *SMD_COLUMNS, "status"])
+        return self._balances.table()
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
+
+
+def _heading(regime: int | None, problem: Problem) -> str:
+    return "Estimate" if regime is None or len(problem.regimes) == 1 else f"regime {regime + 1}"
 
 
 def _coefficient_tables(analysis: Analysis) -> dict[str, dict[str, Any]]:
@@ -190,15 +194,15 @@ def _coefficient_tables(analysis: Analysis) -> dict[str, dict[str, Any]]:
                 values = pd.Series({name: weight for name, weight, _ in record.learner_report.members}, dtype=float)
             else:
                 values = pd.Series(record.coef, list(record.names))
-            column = (
-                "Estimate" if label.strategy is None or len(problem.regimes) == 1 else f"regime {label.strategy + 1}"
-            )
+            column = _heading(label.strategy, problem)
             columns["g" if label.run is None else "Q"].setdefault(analysis.node_of(record), {})[column] = values
-    order = problem.data.nodes.columns
-    tables: dict[str, dict[str, Any]] = {
-        key: {node: pd.DataFrame(by_node[node]) for node in order if node in by_node}
-        for key, by_node in columns.items()
-    }
+    for (node, regime), constant in analysis.mechanism.constants.items():
+        columns["g"].setdefault(node, {})[_heading(regime, problem)] = pd.Series({R_INTERCEPT: logit(constant)})
+    nodes = {"g": problem.data.nodes.AC, "Q": problem.q_nodes(problem.finals[-1]) if analysis.trace else []}
+    empty = {"Estimate": pd.Series(dtype=float)}
+    tables: dict[str, dict[str, Any]] = Record(
+        {key: {node: pd.DataFrame(columns[key].get(node, empty)) for node in nodes[key]} for key in nodes}
+    )
     tables["Qstar"] = {}
     for node in problem.q_nodes(problem.finals[-1]) if analysis.trace else ():
         assert analysis.trace is not None

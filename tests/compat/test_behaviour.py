@@ -263,8 +263,8 @@ def test_sl_library_takes_learners():
     fit = call(SL_library={"g": ["SL.mean", "SL.glm"], "Q": "glm"}, SL_cvControl={"V": 3}, seed=0)
     assert list(fit.fit["g"]["A1"].index) == ["SL.mean", "SL.glm"]
     assert fit.estimates["tmle"] == pytest.approx(call().estimates["tmle"], abs=0.01)
-    with pytest.raises(ValueError, match=r"no learner 'SL\.nnet'"):
-        call(SL_library=["SL.nnet"])
+    with pytest.raises(ValueError, match=r"no learner 'SL\.bartMachine'"):
+        call(SL_library=["SL.bartMachine"])
 
 
 def changed(column, value, row=1):

@@ -37,7 +37,24 @@ def test_agrees_with_r(path):
     def close(got, wanted):
         assert_allclose(got, np.array(wanted, dtype=float), rtol=case["tolerance"], atol=case["tolerance"] / 100)
 
-    said = " ".join(str(each.message) for each in caught)
+    if "cum_g_head" in expected:
+        check_intermediates(fit, expected, arguments, " ".join(str(each.message) for each in caught), close)
+    if expected["kind"] != "mean":
+        assert list(fit.beta.index) == list(fit.beta_iptw.index) == expected["beta_names"]
+    for estimator, summary in expected["summary"].items():
+        frame = fit.summary_frame(estimator)
+        records = summary if expected["kind"] == "contrast" else {"treatment": summary}
+        for name, record in records.items():
+            rows = frame if expected["kind"] == "msm" else frame.loc[name]
+            close(rows["estimate"], record["estimate"])
+            close(rows["std_dev"], record["std_dev"])
+            close(rows[["ci_low", "ci_high"]], record["CI"])
+            # For these two, R tests the lower end of the outcome's range and not 0.
+            if not (expected["kind"] == "contrast" and fit.transformOutcome and name != "ATE"):
+                close(rows["pvalue"], record["pvalue"])
+
+
+def check_intermediates(fit, expected, arguments, said, close):
     assert [reason for reason in ("positivity", "rare_events") if reason.replace("_", " ") in said] == expected[
         "warnings"
     ]
@@ -52,24 +69,13 @@ def test_agrees_with_r(path):
     for name in ("Qform", "gform"):
         assert fit.formulas[name] == expected.get(f"default_{name}", fit.formulas[name])
 
-    for estimator, summary in expected["summary"].items():
+    for estimator in expected["summary"]:
         if expected["kind"] == "mean":
             curve = fit.IC[estimator]
             close(fit.estimates[estimator], expected["estimates"][estimator])
         else:
             beta, curve = (fit.beta_iptw, fit.IC_iptw) if estimator == "iptw" else (fit.beta, fit.IC)
-            assert list(beta.index) == expected["beta_names"]
             close(beta, expected["beta"][estimator])
             close(np.cov(curve.T) / expected["n_units"], expected["cov"][estimator])
         assert len(curve) == expected["n_units"]
         close(curve[:5], expected["IC_head"][estimator])
-        frame = fit.summary_frame(estimator)
-        records = summary if expected["kind"] == "contrast" else {"treatment": summary}
-        for name, record in records.items():
-            rows = frame if expected["kind"] == "msm" else frame.loc[name]
-            close(rows["estimate"], record["estimate"])
-            close(rows["std_dev"], record["std_dev"])
-            close(rows[["ci_low", "ci_high"]], record["CI"])
-            # For these two, R tests the lower end of the outcome's range and not 0.
-            if not (expected["kind"] == "contrast" and fit.transformOutcome and name != "ATE"):
-                close(rows["pvalue"], record["pvalue"])

@@ -136,7 +136,7 @@ BAD_FORMULAS = [
     ({"outcome": "Y ~ C(site, Treatment('east'))"}, "cannot code.*'north'"),
     ({"outcome": None}, "must be a string"),
     ({"outcome": ["Y ~ A"] * 4}, "lists 4 formulas, but the trial has 3"),
-    ({"formula": "log(Y) ~ A"}, "one column on its left"),
+    ({"formula": "Y + X ~ A"}, "one column on its left"),
     ({"formula": "~ A"}, "needs the outcome"),
     ({"treatment": "~ X"}, "needs the treatment"),
     ({"treatment": "Y ~ X"}, "two roles"),

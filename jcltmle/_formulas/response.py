@@ -1,0 +1,61 @@
+"""An outcome that is written as an expression, such as log(y), becomes a column of its own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import DataError, FormulaError
+from .._panel.columns import clean
+from .._panel.panel import Roles
+from .._panel.source import Source
+from .encoder import Encoder
+from .factor import Factor
+from .inputs import check_levels, number_as_text
+from .mixing import check_order
+
+_PLACE = "The outcome"
+
+
+def add_outcome(factor: Factor, source: Source, roles: Roles) -> tuple[str, ...]:
+    """Add the outcome to the source under its label, and return the columns that are measured with it."""
+    if factor.totals or any(each.lag or each.first for each in factor.variables):
+        raise FormulaError(
+            f"{_PLACE}, {factor.label}, reads other visits. Add it to the data as a column; for a change from "
+            "baseline, add the baseline value as y0 and write I(y - y0)."
+        )
+    names = [variable.column for variable in factor.variables]
+    if taken := [name for name in names if name in (roles.id, roles.time, roles.treatment, roles.dropout)]:
+        raise FormulaError(f"{_PLACE}, {factor.label}, reads {taken[0]!r}, which has another role. Add it as a column.")
+    columns = {name: clean(source.column(name, _PLACE), name) for name in names}
+    inputs, kinds = (list(each) for each in zip(*columns.values(), strict=True))
+    for variable, kind in zip(factor.variables, kinds, strict=True):
+        if (example := number_as_text(factor, variable, kind)) is not None:
+            raise DataError(
+                f"{_PLACE} reads {variable.column!r}, which is stored as text or categories, such as {example!r}. "
+                "Convert it with pd.to_numeric after mending such values."
+            )
+    check_levels(factor, columns.get, _PLACE)
+    missing = np.isnan(inputs).any(axis=0)
+    known = factor.usable(inputs)
+    encoder, present = Encoder(factor, kinds, _PLACE), [each[known] for each in inputs]
+    values = encoder.learn(present)
+    if encoder.levels is not None or len(values) > 1:
+        raise FormulaError(
+            f"{_PLACE}, {factor.label}, must be one number per row. For a binary one write y or I(y == 'yes'), with "
+            'family="binomial".'
+        )
+    if not factor.row_wise:
+        check_order(encoder, present)
+    # What cannot be computed, such as log(-1), must be refused where it is needed, and not pass for missing.
+    outcome = np.where(missing, np.nan, np.inf)
+    outcome[known] = np.where(np.isnan(values[0]), outcome[known], values[0])
+    changing = [name for name in names if _changes(columns[name][0], source.column(roles.id, "id"))]
+    source.add(factor.label, outcome)
+    # A baseline value in it, as in I(y - y0), may still serve as a covariate.
+    return tuple(changing or names)
+
+
+def _changes(values: Any, ids: "pd.Series[Any]") -> bool:
+    by_patient = pd.Series(values).groupby(pd.factorize(ids)[0])
+    return bool((by_patient.max() > by_patient.min()).any())

@@ -1,0 +1,38 @@
+"""The balance that the weights reach at each A and C node."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._engine.arrays import Floats
+from .._engine.estimator import Options
+from .._engine.plan import Plan
+from .._engine.tilting import Balance, Status
+from .._engine.weights import Weights
+from .._reporting.balance import SMD_COLUMNS, StepBalance, compare_sides
+
+
+@dataclass(frozen=True, eq=False)
+class Balances:
+    """`chains` holds the initial and the final weights, and `solved` each calibration by stage and regime."""
+
+    plan: Plan
+    nodes: list[str]
+    frequency: Floats
+    chains: tuple[Weights, Weights]
+    solved: dict[tuple[int, int], Balance]
+
+    def at(self, stage: int, regime: int) -> StepBalance:
+        return compare_sides(self.plan, Options(), self.frequency, self.chains, stage, regime)
+
+    def table(self) -> pd.DataFrame:
+        rows = []
+        for regime in range(self.plan.strategies):
+            for stage, node in enumerate(self.nodes):
+                if self.frequency[self.plan.followers_after(stage, regime)].any():
+                    step, solved = self.at(stage, regime), self.solved.get((stage, regime))
+                    status = Status(solved.status[0] if solved else Status.INITIAL).name.lower()
+                    rows += [
+                        (regime + 1, node, term, *smd, status) for term, smd in zip(step.names, step.smd, strict=True)
+                    ]
+        return pd.DataFrame(rows, columns=["regime", "node", "term", *SMD_COLUMNS, "status"])
