@@ -1,8 +1,11 @@
-"""statsmodels' tables and summaries, with the user's labels kept as text in HTML and LaTeX."""
+"""statsmodels' tables and summaries, with the user's labels kept as text in HTML, LaTeX and CSV."""
 
+import csv
 import html
+import io
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -26,6 +29,21 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "≤": r"$\leq$",
     "≥": r"$\geq$",
 }
+_NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d*)?(e[-+]?\d+)?")
+# Where commas are decimal marks, a spreadsheet also starts a cell after a semicolon, and ignores our quotes.
+_FORMULA_START = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[-+=@－＋＝＠])')
+
+
+def escape_csv(cell: str) -> str:
+    """Put an apostrophe before whatever a spreadsheet would run as a formula."""
+    return cell if _NUMBER.fullmatch(cell) else _FORMULA_START.sub(r"\1'", cell)
+
+
+def csv_text(rows: Iterable[Sequence[str]]) -> str:
+    text = io.StringIO()
+    # A cell with a line break is quoted only if that break is part of the terminator.
+    csv.writer(text, lineterminator="\r\n").writerows(map(escape_csv, row) for row in rows)
+    return text.getvalue().replace("\r\n", "\n")
 
 
 def escape_latex(text: str) -> str:
@@ -77,6 +95,10 @@ class Table(SimpleTable):  # type: ignore[misc]
         lines = [self._title.center(width).rstrip()] if self._title else []
         lines += ["=" * width, *([line(self._header), "-" * width] if self._header else [])]
         return "\n".join([*lines, *map(line, self._rows), "=" * width])
+
+    def as_csv(self, **options: Any) -> str:
+        title = [[self._title, *[""] * (len(self._aligns) - 1)]] if self._title else []
+        return csv_text([*title, *filter(None, [self._header]), *self._rows])
 
     def as_html(self, **options: Any) -> str:
         def line(row: Sequence[str], tag: str) -> str:
@@ -133,6 +155,10 @@ class Report(Summary):  # type: ignore[misc]
             for note in self._notes
         ]
         return "\n".join([text, "", "Notes:", *notes]) if notes else text
+
+    def as_csv(self) -> str:
+        notes = [csv_text([note] for note in self._notes)] if self._notes else []
+        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
 
     def as_html(self) -> str:
         notes = (f'<p style="max-width: 48em; margin: 0.3em 0">{escape_html(note)}</p>' for note in self._notes)
