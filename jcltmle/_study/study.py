@@ -28,6 +28,7 @@ from .interventions import Tree
 from .levels import check_levels
 from .msm_weights import numerator_cautions, weights_from_function, with_numerators
 from .outcome import as_final_outcome, check_repeated_outcome, is_repeated, scaled_outcomes
+from .pickling import OfOneVersion
 from .reading import reading_notes
 from .sampling import clusters, sampling_weights
 from .settings import Settings as Settings
@@ -36,7 +37,7 @@ from .steps import Steps
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(OfOneVersion):
     """A model, ready to fit."""
 
     settings: Settings
