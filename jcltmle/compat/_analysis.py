@@ -117,6 +117,12 @@ def define_problem(
         raise FormulaError(f"{other} needs formulas in gform, not probabilities.")
     defaults = [*(qform.values() if given.Qform is None else ()), *(gform.values() if given.gform is None else ())]
     warn_of_columns([*qform.values(), *gform.values()], defaults, data)
+    for argument in ("observation_weights", "id"):
+        if isinstance(name := getattr(given, argument), str):
+            raise DataError(
+                f"{argument} takes the values, as in R. Write {argument}=data[{name!r}], and drop that column from the "
+                "data unless it is a covariate."
+            )
     weights, cluster = _weights(given.observation_weights, data.size), _clusters(given.id, frame)
     return Problem(data, designs, regimes, finals, qform, gform, given.stratify, weights, cluster, msm, names, baseline)
 

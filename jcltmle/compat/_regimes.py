@@ -30,6 +30,11 @@ def _apply_rule(rule: Any, frame: pd.DataFrame, treatments: int) -> Floats:
         values = [np.ravel(as_floats(rule(row), "A rule's answer")) for _, row in frame.iterrows()]
     except KeyError as error:
         raise DataError(f"A rule reads {error}, which is not a column.{suggestion(error, frame.columns)}") from error
+    except AttributeError as error:
+        if not isinstance(error.obj, pd.Series):
+            raise
+        hint = suggestion(error.name, frame.columns)
+        raise DataError(f"A rule reads {error.name!r}, which is not a column.{hint}") from error
     if any(each.size != treatments for each in values):
         raise DataError(f"A rule must return one treatment for each of the {treatments} A nodes.")
     return np.array(values)

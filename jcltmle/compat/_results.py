@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 _TITLES = {"tmle": "TMLE", "gcomp": "G-computation", "iptw": "IPTW"}
+_SOUGHT_FOR_ESTIMATES = "estimates beta params coef bse pvalues conf_int effects effect_measures cmat".split()
 _CMAT = ["Estimate", "Std. Error", "CI 2.5%", "CI 97.5%", "p-value"]
 
 
@@ -171,6 +172,12 @@ class CompatResults(RNames):
         if not self.formulas["gform"]:
             raise ValueError("A balance table needs formulas in gform, whose terms it checks.")
         return self._balances.table()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            hint = " For estimates and intervals use summary_frame()." if name in _SOUGHT_FOR_ESTIMATES else ""
+            raise AttributeError(f"This fit has no field {name!r}.{hint}")
 
     def __repr__(self) -> str:
         return str(self.summary())

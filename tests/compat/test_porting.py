@@ -165,6 +165,8 @@ def test_the_fields_are_those_of_r():
     assert summary["effect.measures"].ATE["std.dev"] == summary.effect_measures["ATE"]["std_dev"] > 0
     with pytest.raises(KeyError, match="beta_iptw"):
         fit["coef"]
+    with pytest.raises(AttributeError, match="summary_frame"):
+        _ = fit.params
 
 
 R_LEARNERS = "glmnet ranger extraTrees ipredbagg earth nnet rpart lm ridge svm knn step.interaction step.forward"
@@ -217,8 +219,10 @@ def test_the_formula_interface_takes_the_same_names():
         ({"SL_library": [["SL.glm", "SL.mean"]]}, "side by side"),
         ({"SL_library": "ranger"}, "Use SL.ranger"),
         ({"SL_library": "SL.glm", "SL_cvControl": {"validRows": [[1], [2]]}}, "'validRows'"),
+        ({"id": "k"}, r"id=data\['k'\]"),
+        ({"abar": None, "rule": lambda row: [1, row.LL > 0]}, "'LL', which is not a column"),
     ],
 )
-def test_a_library_that_cannot_be_read_is_refused(changes, message):
+def test_an_argument_that_cannot_be_read_is_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         call(**changes)
