@@ -289,9 +289,9 @@ class _Reader(ast.NodeTransformer):
         own = self.context.get(name)
         if isinstance(own, date | np.datetime64):
             self.borrowed[name] = pd.Timestamp(own)
-        elif isinstance(own, numbers.Number | np.bool_ | str | ModuleType | timedelta | type):
+        elif isinstance(own, numbers.Number | np.bool_ | str | ModuleType | timedelta) or self._is_own(node):
             self.borrowed[name] = own
-        elif name not in BUILT_IN or (callable(BUILT_IN[name]) and name != "contr"):
+        elif name not in BUILT_IN or (callable(BUILT_IN[name]) and not isinstance(BUILT_IN[name], type)):
             raise advice.unknown_column(name, self.columns, self.place, self.context)
         return ast.Name(name, ast.Load())
 

@@ -103,6 +103,7 @@ class Parser:
                 piece = factors.setdefault(self._factors[piece], f"f{len(factors)}")
             elif piece not in _OPERATORS and not piece[0].isdigit():
                 hint = _BETWEEN_TERMS.get(piece, "Put arithmetic and logic inside I().")
+                hint = "Write ~ between the two sides." if tilde < 0 and piece == "=" else hint
                 raise FormulaError(f"{place}, {text!r}, has {piece!r} between its terms. {hint}")
             skeleton.append(piece)
         try:
