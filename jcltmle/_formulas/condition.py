@@ -59,7 +59,7 @@ class Condition:
         designs = VisitDesigns(panel, has_data[panel.window], [] if treatments is None else [treatments])
         reader = _Reader(designs, None if treatments is None else 0, has_data.argmax(axis=0), untreated, place)
         grids = [reader.grid(each) for each in factor.inputs]
-        known = np.isfinite(grids).all(axis=0) & has_data[panel.window]
+        known = factor.usable(grids) & has_data[panel.window]
         inputs = [grid[known] for grid in grids]
         result = np.full(known.shape, np.nan)
         if known.any():

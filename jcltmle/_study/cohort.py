@@ -55,6 +55,7 @@ def open_cohort(
             check_dated(raw, name, [*covariates, raw.roles.treatment])
     if settings.missing == "carry":
         panel = _carried(raw, covariates, settings)
+        _warn_of_hidden_gaps(raw, panel, [*formulas, *([eligible.formula] if eligible else [])], covariates)
     if settings.eligible is None:
         return Cohort(_ended(panel, settings.end), coding, panel.length, None)
 
@@ -128,6 +129,16 @@ def _carried(raw: Panel, covariates: list[Any], settings: Settings) -> Panel:
         f"took the patient's last recorded one{f' ({by_column})' if counts else ''}."
     )
     return panel
+
+
+def _warn_of_hidden_gaps(raw: Panel, panel: Panel, formulas: list[Formula], covariates: list[Any]) -> None:
+    factors = (factor for formula in formulas for factor in formula.factors)
+    asking = {v.column: f.label for f in factors for v in f.variables if v not in f.required.variables}
+    for name in carried_counts(raw, panel, [name for name in covariates if name in asking]):
+        panel.cautions.append(
+            f'With missing="carry", {asking[name]} finds {name!r} missing only before its first record. For each '
+            "visit without one, add an indicator column to the data."
+        )
 
 
 def _depth(formulas: list[Formula], panel: Panel) -> int:

@@ -3,6 +3,7 @@
 import datetime
 import pickle
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import jcltmle
 from jcltmle._formulas.vocabulary import BUILT_IN
@@ -43,11 +45,12 @@ def people():
         ("A + relevel(factor(kids), '3+')", "A + C(kids)"),
         ("A + lab.isna() + lab.fillna(lab.mean())", "A + is.na(lab) + ifelse(is.na(lab), 0, X)"),
         ("A + cumsum(coalesce(lab, 0))", "A + cumsum(X * (id %% 5 > 0))"),
+        ("A + norm.cdf(X) + site.map(str.upper)", "A + pnorm(X) + site"),
         ("A + splines::ns(X, 1)", "A + X"),
     ],
 )
 def test_two_spellings_give_one_fit(terms, same):
-    context = {"patsy": patsy, "start": datetime.date(2020, 1, 1), "ns": None}
+    context = {"patsy": patsy, "start": datetime.date(2020, 1, 1), "ns": np.square, "norm": norm}
     assert_same(*(fit(people(), outcome=f"Y ~ {each}", context=context) for each in (terms, same)))
 
 
@@ -138,3 +141,21 @@ def test_a_refusal_says_what_works(term, message):
 def test_no_value_is_made_up(term, message):
     with pytest.raises(jcltmle.DataError, match=message):
         build(people(), outcome=f"Y ~ A + {term}")
+
+
+def test_eligibility_may_ask_for_a_missing_value():
+    data = people().assign(open=lambda d: d["lab"].isna() | (d["lab"] > 0))
+    shared = {"formula": "Y ~ cum_trt", "trials": "first", "end": 1}
+    assert_same(*(fit(data, eligible=each, **shared) for each in ("is.na(lab) | lab > 0", "open")))
+
+
+def test_a_missing_value_that_carrying_hides_is_warned_of():
+    data = people().assign(lab=lambda d: d["X"].mask((d["id"] % 5 == 0) & (d["t"] == 2)))
+    with pytest.warns(jcltmle.DataWarning, match=r"is.na\(lab\) finds 'lab' missing only before"):
+        build(data, outcome="Y ~ A + is.na(lab) + lab", missing="carry")
+
+
+def test_a_pickle_keeps_only_the_callers_objects_that_the_formulas_name():
+    context = {"cutoff": 0.5, "secret": "a private variable", "np": np}
+    results = fit(outcome="Y ~ A + I(X > cutoff) + np.exp(X)", context=context)
+    assert b"private" not in pickle.dumps(results) + cloudpickle.dumps(results)
