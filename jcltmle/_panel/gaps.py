@@ -67,7 +67,11 @@ def _late_entry(panel: Panel, late: Mask, seen_later: Mask) -> str:
     opening = f"Late entry: there is no row at baseline, visit {panel.label(0)}, for {panel.who(late)}."
     leave_out = f'missing="censor" to leave out these {late.mean():.0%} of the patients'
     if not (late & seen_later).any():
-        return f"{opening} Choose an earlier baseline=, or pass {leave_out}."
+        return (
+            f"Follow-up ends before baseline, visit {panel.label(0)}, for {panel.who(late)}. Choose an earlier "
+            f"baseline=. Or keep to those who are still there, with eligible=True, trials=[{panel.label(0)!r}], or "
+            f"with {leave_out}."
+        )
     return (
         f'{opening} To follow each from their own entry, give eligible= (True for all) with trials="first", and write '
         f"follow_up for {panel.roles.time} in the MSM. Or choose another baseline=, or pass {leave_out}."

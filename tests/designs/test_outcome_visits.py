@@ -1,0 +1,126 @@
+"""`end`, `outcome_visits`, end-of-study outcomes, and followers who run out."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.designs import Design
+from jcltmle import DataError, DataWarning, FormulaError
+from tests.helpers import assert_same, build, cohort, fit, flat, quietly
+
+SATURATED = "Y ~ C(t) * strategy"
+
+
+@pytest.mark.parametrize("name", ["lost", "lost-survival", "missing", "skipped", "skipped-survival", "arms"])
+@pytest.mark.parametrize("pool_visits", [False, True])
+def test_a_visit_s_estimate_does_not_depend_on_the_others(name, pool_visits):
+    design = Design(name, 600)
+    data = design.simulate(0)
+    with quietly():
+        every = design.model(data, pool_visits=pool_visits).fit().means()
+        for visits in ([1], [0, 2]):
+            some = design.model(data, pool_visits=pool_visits, outcome_visits=visits).fit().means()
+            pd.testing.assert_frame_equal(some, every[every["t"].isin(visits)].reset_index(drop=True), atol=1e-7)
+
+
+def test_end_is_the_same_as_cutting_the_data():
+    data = cohort()
+    later = data.assign(X=data["X"].where(data["t"] < 3), Y=data["Y"] + 100 * (data["t"] == 3))
+    assert_same(fit(later, end=2), fit(data.query("t <= 2")))
+    lists = {"formula": "Y ~ strategy", "treatment": ["A ~ X", "A ~ lag(A) + X", "A ~ 1"]}
+    short = fit(end=2, strategies={"late": [0, 1, 1], "never": 0}, **lists)
+    assert short.model.visits == short.model.outcome_visits == [1, 2]
+
+
+def test_later_rows_tell_a_missing_outcome_from_a_loss():
+    data = cohort()
+    patient = data.query("t == 3")["id"].iloc[0]
+    data.loc[(data["id"] == patient) & (data["t"] == 2), "Y"] = np.nan
+    with pytest.raises(DataError, match=r"'Y' is missing at visit 2 for 1 patient.*missing=\"carry\""):
+        build(data, end=2)
+    assert build(data.query("t <= 2")).follow_up()["no_outcome"].sum() <= 1
+
+
+def test_chosen_visits_run_through_every_result():
+    with quietly():
+        results = fit(formula=SATURATED, outcome_visits=[2, 3])
+        for each in (results, results.bootstrap(20, seed=0), results.jackknife(10, seed=0)):
+            assert each.effects(simultaneous=True)["t"].tolist() == [2, 3]
+    assert results.predict().index.get_level_values("t").tolist() == [2, 3, 2, 3]
+    assert results.plot_means().axes[0].lines[0].get_xdata().round().tolist() == [2, 3]
+    assert results.model.follow_up()["t"].tolist() == results.weight_summary()["t"].tolist() == [1, 2, 3] * 2
+    assert "Outcome visits 2, 3" in flat(results.model)
+    assert set(results.nuisance_table()["outcome_visit"].dropna()) == {2, 3}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"end": 7}, "end=7 is not a visit. 't' has 1, 2, 3"),
+        ({"end": 0}, "end=0 is not a visit"),
+        ({"outcome_visits": [3], "end": 2}, "outcome_visits=3 is not a visit"),
+        ({"outcome_visits": []}, "outcome_visits is empty"),
+    ],
+)
+def test_a_visit_outside_the_trial_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        build(**arguments)
+
+
+def final_outcome():
+    data = cohort()
+    last = data["Y"].where(data["t"] == 3)
+    arguments = {"formula": "Y ~ strategy", "censoring": "C ~ X", "outcome": "Y ~ A + lag(A) + X"}
+    return data.assign(Y=last), data.assign(Y=data.groupby("id")["Y"].transform("last")), arguments
+
+
+def test_a_repeated_outcome_is_an_end_of_study_outcome():
+    once, on_every_row, arguments = final_outcome()
+    with pytest.raises(DataError, match=r'never changes within a patient.*outcome_visits="last"'):
+        build(on_every_row, **arguments)
+    with pytest.raises(DataError, match="never changes within a patient"):
+        build(on_every_row, msm_weights=lambda rows: rows["t"] > 1, **arguments)
+    results = fit(once, **arguments)
+    assert "end-of-study outcome, at visit 3" in flat(results.summary())
+    assert_same(fit(on_every_row, outcome_visits="last", **arguments), results)
+    bounds = once["Y"].min() - 9, once["Y"].max() + 9
+    weighted = fit(on_every_row, msm_weights=lambda rows: rows["t"] == 3, outcome_range=bounds, **arguments)
+    assert_allclose(weighted.params, fit(once, outcome_range=bounds, **arguments).params, atol=1e-7)
+
+
+@pytest.mark.parametrize("change", [{"outcome": "Y ~ A + lag(Y)"}, {"censoring": "C ~ Y"}])
+def test_no_formula_may_read_an_end_of_study_outcome(change):
+    once, on_every_row, arguments = final_outcome()
+    with pytest.raises(FormulaError, match="reads the future"):
+        build(on_every_row, outcome_visits="last", **arguments | change)
+    with pytest.raises(DataError, match="Nobody has an outcome by then"):
+        build(once, **arguments | change)
+
+
+def test_when_followers_run_out_the_advised_end_works_and_g_computation_warns():
+    random = np.random.default_rng(1)
+    data = pd.DataFrame({"id": np.arange(200).repeat(12), "t": np.tile(np.arange(12), 200)})
+    data = data.assign(X=random.normal(size=2400), A=1 * (random.random(2400) < 0.55))
+    data["Y"] = data["A"] + data["X"] + random.normal(size=2400)
+    arguments = {
+        "formula": "Y ~ t + A",
+        "baseline": None,
+        "treatment": "A ~ X",
+        "outcome": "Y ~ A + X",
+        "censoring": None,
+    }
+    model = build(data, **arguments)
+    with pytest.raises(DataError, match=r"No follower of strategy 'never' at visit \d.*pass end=\d") as caught:
+        model.fit()
+    end = int(re.search(r"end=(\d)", str(caught.value))[1])
+    fewest = model.follow_up().groupby("t")["followers"].min()
+    assert fewest[end] >= 30 > fewest[end + 1]
+    assert abs(build(data, end=end, **arguments).fit().params["A"] - 1) < 0.4
+    with pytest.warns(DataWarning, match="extrapolates"):
+        results = model.fit(method="gcomp")
+    with quietly():
+        assert abs(results.bootstrap(20, seed=0).params["A"] - 1) < 0.15
+        assert "G-computation" in str(results)

@@ -1,0 +1,16 @@
+"""Each layout and design recovers its simulated truth, although the outcome model is wrong."""
+
+import numpy as np
+import pytest
+
+from benchmarks.designs import DESIGNS, Design
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_truth_is_recovered_where_g_computation_misses_it(name):
+    design = Design(name, 60_000)
+    model, truth = design.model(design.simulate(1)), design.true_means(400_000)
+    results = model.fit()
+    assert sorted(results.params.index) == sorted(truth.index)
+    assert np.abs((results.params - truth) / results.bse).max() < 3.3
+    assert np.abs((model.fit(method="gcomp").params - truth) / results.bse).max() > 4
