@@ -57,8 +57,8 @@ def test_two_spellings_give_one_fit(terms, same):
 def test_the_msm_cuts_at_the_quantiles_of_the_patients_and_remembers_them():
     data = people()
     ages = data.query("t == 1")["age"]
-    data["third"] = pd.cut(data["age"], ages.quantile([0, 1 / 3, 2 / 3, 1]), labels=False, include_lowest=True)
-    results = fit(data, formula="Y ~ cum_trt + cut(age, quantile(age, 0:3/3), include.lowest=TRUE)")
+    data["third"] = pd.cut(data["age"], ages.quantile([0, 0.3, 0.6, 1]), labels=False, include_lowest=True)
+    results = fit(data, formula="Y ~ cum_trt + cut(age, quantile(age, c(0, .3, .6, 1)), include.lowest=TRUE)")
     assert_same(results, fit(data, formula="Y ~ cum_trt + C(third)"))
     restored = pickle.loads(pickle.dumps(results))
     assert restored.predict({"cum_trt": 0, "age": 69})[0] == pytest.approx(results.params @ [1, 0, 0, 1])
