@@ -65,7 +65,7 @@ def _at_baseline(like: Mask, patients: Mask) -> Mask:
 
 def _late_entry(panel: Panel, late: Mask, seen_later: Mask) -> str:
     opening = f"Late entry: there is no row at baseline, visit {panel.label(0)}, for {panel.who(late)}."
-    leave_out = f'missing="censor" to leave out these {late.mean():.0%} of the patients'
+    leave_out = f'missing="carry" or "censor" to leave out these {late.mean():.0%} of the patients'
     if not (late & seen_later).any():
         return (
             f"Follow-up ends before baseline, visit {panel.label(0)}, for {panel.who(late)}. Choose an earlier "

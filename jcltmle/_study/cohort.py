@@ -123,11 +123,11 @@ def _carried(raw: Panel, covariates: list[Any], settings: Settings) -> Panel:
     if settings.survival:
         note_gaps_at_events(raw, covariates)
     counts = carried_counts(raw, panel, covariates)
-    by_column = listed((f"{name} {count:,}" for name, count in counts.items()), 10)
-    panel.notes.append(
-        f'missing="carry": from visit {raw.label(0)} on, {counted(sum(counts.values()), "missing covariate value")} '
-        f"took the patient's last recorded one{f' ({by_column})' if counts else ''}."
-    )
+    if counts:
+        panel.notes.append(
+            f'missing="carry": {counted(sum(counts.values()), "missing covariate value")} took the patient\'s last '
+            f"recorded one ({listed((f'{name} {count:,}' for name, count in counts.items()), 10)})."
+        )
     return panel
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine.arrays import Floats, Mask
 from .._engine.plan import Plan
+from .._exceptions import counted
 from .._panel.panel import Panel
 from .._panel.treatment import TreatmentCoding
 
@@ -32,7 +33,7 @@ def no_followers(plan: Plan, panel: Panel, names: Sequence[str], frequency: Floa
         "observation": f"none has a {panel.roles.outcome!r}",
         "censoring": "none is seen there",
     }[node.process]
-    who = f"of the {panel.who(able)} who could follow it, {lack}" if able.any() else "all have had an event"
+    who = f"of the {panel.who(able)} who could follow it, {lack}" if able.any() else "all its followers have had an event"
     problem = f"No follower of strategy {names[strategy]!r} at visit {panel.label(visit)}: {who}."
     return visit, f"{problem} {_way_out(plan, panel, counts.min(axis=1), visit)}"
 
@@ -56,8 +57,8 @@ def _way_out(plan: Plan, panel: Panel, fewest: "np.ndarray", failing: int) -> st
             label = label if isinstance(label, int | float | str) else str(label).removesuffix(" 00:00:00")
             chosen = " with no later outcome_visits" * bool(len(plan.runs) < measured.sum())
             return (
-                f"The last visit at which every strategy has at least {enough} is {label}: pass end={label!r}{chosen}. "
-                "Or change strategies=."
+                f"The last visit at which every strategy has at least {counted(enough, 'follower')} is {label}: pass "
+                f"end={label!r}{chosen}. Or change strategies=."
             )
     return (
         "No earlier visit has an outcome. Choose strategies that ask less, with jcltmle.NATURAL at some visits, or a "
