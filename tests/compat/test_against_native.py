@@ -90,14 +90,55 @@ def test_wide_to_long_restores_the_long_data(kind):
 
 
 def test_wide_to_long_says_what_has_no_place():
-    wide = pd.DataFrame({"W": 1, "A1": 1, "C1": [1, 1, 0], "Y1": 5.0, "cd4": 2, "A2": 0, "C2": [1, 0, 1], "Y2": 6.0})
+    wide = pd.DataFrame({"W": 1, "A1": 1, "Y1": 5.0, "cd4": 2, "C1": [1, 1, 0], "A2": 0, "C2": [1, 0, 1], "Y2": 6.0})
     nodes = (["A1", "A2"], ["C1", "C2"], "cd4", ["Y1", "Y2"])
-    with pytest.warns(jcltmle.DataWarning, match="In 2 rows.*before a visit's outcome"):
+    with pytest.warns(jcltmle.DataWarning, match="In 1 row.*between a visit's covariates and its treatment"):
         long = compat.wide_to_long(wide, *nodes, covariates={"count": ["W", "cd4"]})
-    assert_allclose(
-        long[["id", "count", "Y", "dropout"]], [[0, 1, 5, 0], [0, 2, 6, 0], [1, 1, 5, 1], [2, 1, np.nan, 1]]
-    )
+    expected = [[0, 1, 5, 0], [0, 2, 6, 0], [1, 1, 5, 0], [1, 2, np.nan, 1], [2, 1, 5, 1]]
+    assert_allclose(long[["id", "count", "Y", "dropout"]], expected)
     with quietly(), pytest.raises(jcltmle.DataError, match="not a column before 'A1'"):
         compat.wide_to_long(wide, *nodes, covariates={"count": ["cd4", "cd4"]})
-    with pytest.raises(jcltmle.DataError, match="one Y node after each A node"):
-        compat.wide_to_long(wide, ["A1", "A2"], ["C1", "C2"], ["Y1", "cd4"], "Y2")
+
+
+@pytest.mark.parametrize(
+    ("order", "survival"),
+    [
+        ("L0 A0 C0 L1 A1 C1 Y1", False),
+        ("L0 A0 C0 Y0 L1 A1 C1 Y1", False),
+        ("L0 A0 C0 Y0 L1 A1 C1 Y1", True),
+        ("L0 A0 C0 Y0 C1 Y1", True),
+    ],
+)
+def test_wide_to_long_gives_data_and_arguments_that_agree_with_the_wide_call(order, survival):
+    random, columns = np.random.default_rng(0), {}
+    for name in order.split():
+        signal = 0.5 * sum(values for other, values in columns.items() if other[0] in "LA") + random.logistic(size=3000)
+        thresholds = {"A": 0, "C": -2, "Y": 2 if survival else None, "L": None}
+        columns[name] = signal if thresholds[name[0]] is None else 1.0 * (signal > thresholds[name[0]])
+    wide = pd.DataFrame(columns)
+    if survival:
+        wide["Y1"] = wide["Y1"].mask(wide["Y0"] == 1, 1)
+    nodes = {f"{kind}nodes": [name for name in wide if name[0] == kind and name != "L0"] for kind in "ACLY"}
+    long = compat.wide_to_long(wide, **nodes, survivalOutcome=survival)
+    outcomes = np.concatenate([wide[name] for name in nodes["Ynodes"]])
+    bounds = None if survival else (outcomes.min(), outcomes.max())
+    past = ["A0 + L0", "A0 + A1 + L1" if "A1" in wide else "A0 + L0"]
+    gform = {"A0": "L0", "C0": past[0], "A1": "A0 + L1", "C1": past[1]}
+    qform = {"Y0" if "Y0" in wide else "L1": past[0], "Y1": past[1]}
+    with quietly():
+        model = jcltmle.ltmle(
+            "Y ~ strategy", long, outcome_visits="last", outcome_range=bounds, **long.attrs["arguments"]
+        )
+        ours = model.fit(calibrate=False).means().iloc[0]
+        theirs = compat.ltmle(
+            wide,
+            **nodes,
+            gform=[f"{name} ~ {terms}" for name, terms in gform.items() if name in wide],
+            Qform={name: f"Q.kplus1 ~ {terms}" for name, terms in qform.items()},
+            abar=[1] * len(nodes["Anodes"]),
+            survivalOutcome=survival,
+            Yrange=bounds,
+            gbounds=(0, 1),
+            variance_method="ic",
+        )
+    assert_allclose(ours[["estimate", "std_err"]].astype(float), theirs.summary_frame().iloc[0, :2], rtol=1e-6)
