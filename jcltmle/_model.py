@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ._engine.estimator import Options
-from ._exceptions import FormulaError, choose
+from ._exceptions import choose
 from ._formulas.functions import caller_names
 from ._inference.bootstrap import entropy_of
 from ._learners.choose import choose_learning
 from ._panel.source import Source
 from ._parallel import progress_bar
 from ._reporting import tables
+from ._reporting.habits import missing_model_attribute
 from ._reporting.notes import warn_about_fit
 from ._results import LTMLEResults
 from ._study.applicable import check_applicable
+from ._study.arguments import check_max_weight, check_settings, explains_keywords, family_and_link
 from ._study.fitting import count_regressions, fit_study
 from ._study.specification import specify
 from ._study.study import Settings, build_study
@@ -45,8 +47,8 @@ class LTMLE:
     treatment : str or list of str
         Formula for the treatment, whose column is on the left. Here and in `outcome`, `censoring` and the balance
         formulas, a list goes by visit and its last entry repeats.
-    outcome : str or list of str
-        Formula for the outcome given the past. The left side is optional.
+    outcome : str or list of str, optional
+        Formula for the outcome given the past. The left side is optional. Only ``fit(method="ipw")`` can do without.
     baseline : optional
         The trial's first visit. Earlier rows are history, which only ``lag()`` reads. Default: the first visit.
     censoring : str or list of str, optional
@@ -71,6 +73,7 @@ class LTMLE:
         last strategy is the reference. A treatment may have up to 20 levels, if the strategies name them.
     family : {"gaussian", "binomial", "survival"}, default "gaussian"
         ``"gaussian"`` is any continuous outcome. With ``"survival"`` the MSM describes cumulative risk.
+        statsmodels' ``Gaussian`` and ``Binomial`` objects are read too, with their links.
     link : {"identity", "logit", "log", "cloglog"}, optional
         Default: identity for a continuous outcome, otherwise logit. On cumulative risk, ``"cloglog"`` gives a
         proportional-hazards MSM.
@@ -125,6 +128,7 @@ class LTMLE:
     0.133
     """
 
+    @explains_keywords
     def __init__(
         self,
         formula: str,
@@ -133,7 +137,7 @@ class LTMLE:
         id: str,
         time: str,
         treatment: str | Sequence[str],
-        outcome: str | Sequence[str],
+        outcome: str | Sequence[str] | None = None,
         baseline: Any = None,
         censoring: str | Sequence[str] | None = None,
         iterated: str | Sequence[str] | None = None,
@@ -144,8 +148,8 @@ class LTMLE:
         censoring_numerator: str | None = None,
         pool_visits: bool = False,
         strategies: Mapping[str, Any] | None = None,
-        family: Literal["gaussian", "binomial", "survival"] = "gaussian",
-        link: Literal["identity", "logit", "log", "cloglog"] | None = None,
+        family: Literal["gaussian", "binomial", "survival"] | Any = "gaussian",
+        link: Literal["identity", "logit", "log", "cloglog"] | Any | None = None,
         competing: str | None = None,
         outcome_range: tuple[float, float] | None = None,
         weights: str | None = None,
@@ -159,35 +163,14 @@ class LTMLE:
         eligible: str | Literal[True] | None = None,
         trials: Sequence[Any] | Literal["all", "first"] = "all",
     ) -> None:
-        choose("family", family, ("gaussian", "binomial", "survival"))
-        choose("link", link, (None, "identity", "logit", "log", "cloglog"))
-        choose("missing", missing, ("raise", "censor", "carry"))
-        if max_gap is not None and not (missing == "carry" and isinstance(max_gap, numbers.Integral) and max_gap >= 0):
-            raise ValueError(f'max_gap needs missing="carry", and a whole number of visits; got {max_gap!r}.')
-        if observation is not None and missing == "censor":
-            raise ValueError('missing="censor" discards the rows that observation= would model. Leave out one of them.')
-        if eligible is None and not (isinstance(trials, str) and trials == "all"):
-            raise ValueError("trials needs eligible=: a 0/1 column, an expression, or True for every visit.")
-        choose("pool_visits", pool_visits, (False, True))
+        family, link = family_and_link(family, link)
         h_function = msm_weights if callable(msm_weights) else None
         if h_function is None:
             choose("msm_weights", msm_weights, (None, "stabilized"))
-        if msm_weights != "stabilized" and (treatment_numerator or censoring_numerator):
-            raise FormulaError('A numerator formula is used only with msm_weights="stabilized". Add that, or drop it.')
-        if competing is not None and family != "survival":
-            raise ValueError('competing needs family="survival".')
-        for name, column in {"id": id, "time": time, "weights": weights, "cluster": cluster}.items():
-            if np.ndim(column):  # type: ignore[arg-type]
-                raise TypeError(f"{name} must be the name of a column. Add the values to the data first.")
-        named = isinstance(strategies, Mapping) and strategies and all(isinstance(name, str) for name in strategies)
-        if strategies is not None and not named:
-            raise FormulaError('strategies must map names to treatments, as in {"always": 1, "never": 0}.')
-
-        source = Source(data)
         texts = {
             "treatment": treatment,
             "censoring": censoring,
-            "outcome": outcome,
+            "outcome": "~ 1" if outcome is None else outcome,
             "iterated": iterated,
             "balance": balance,
             "censoring_balance": censoring_balance,
@@ -195,13 +178,11 @@ class LTMLE:
             "censoring_numerator": censoring_numerator,
             "observation": observation,
         }
-        context = caller_names() if context is None else context
-        spec = specify(formula, texts, source, context, id, time, competing, eligible is not None)
         settings = Settings(
             baseline=baseline,
             pool_visits=pool_visits,
             family=family,
-            link=link or ("identity" if family == "gaussian" else "logit"),
+            link=link,
             outcome_range=outcome_range,
             weights=weights,
             cluster=cluster,
@@ -212,7 +193,12 @@ class LTMLE:
             max_gap=max_gap,
             eligible=eligible,
             trials=trials,
+            has_outcome_model=outcome is not None,
         )
+        columns = {"id": id, "time": time, "weights": weights, "cluster": cluster, "competing": competing}
+        check_settings(settings, texts, columns, strategies)
+        source, context = Source(data), caller_names() if context is None else context
+        spec = specify(formula, texts, source, context, id, time, competing, eligible is not None)
         self._study = build_study(spec, source, settings, strategies, h_function)
 
     @classmethod
@@ -282,6 +268,7 @@ class LTMLE:
         """
         return tables.baseline_table(self._study)
 
+    @explains_keywords
     def fit(
         self,
         method: Literal["ltmle", "ipw", "gcomp"] = "ltmle",
@@ -357,8 +344,7 @@ class LTMLE:
             raise ValueError(f"balance_penalty must be a finite number of 0 or more; got {balance_penalty!r}.")
         if balance_penalty and not calibrate:
             raise ValueError("balance_penalty has no effect with calibrate=False. Leave out one of them.")
-        if max_weight is not None and not (isinstance(max_weight, numbers.Real) and max_weight >= 1):
-            raise ValueError(f"max_weight must be at least 1, as inverse probabilities are; got {max_weight!r}.")
+        check_max_weight(max_weight)
 
         fallback = on_infeasible or ("initial" if published else "relax")
         pooled = targeting == "pooled"
@@ -371,6 +357,11 @@ class LTMLE:
         results = LTMLEResults(self, fitted)
         warn_about_fit(fitted, results._gaps)
         return results
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_model_attribute(self, name, LTMLEResults)
 
     def _describe(self) -> Any:
         from ._reporting.summary import model_summary

@@ -1,4 +1,4 @@
-"""What to use in place of the attributes that statsmodels' and R's results have."""
+"""What to use in place of the attributes that statsmodels' and R's models and results have."""
 
 from .._exceptions import suggestion
 
@@ -42,3 +42,16 @@ def missing_attribute(results: object, name: str) -> AttributeError:
     if name in dir(state.get("model")):
         return AttributeError(f"{message} Use model.{name}.")
     return AttributeError(message + suggestion(name, [each for each in dir(results) if not each.startswith("_")]))
+
+
+def missing_model_attribute(model: object, name: str, results: type) -> AttributeError:
+    message = f"{type(model).__name__!r} object has no attribute {name!r}."
+    if name.startswith("_"):
+        return AttributeError(message)
+    if name in ("exog", "endog", "data"):
+        return AttributeError(f"{message} There is a design for each visit: see exog_names and follow_up().")
+    if name == "fit_regularized":
+        return AttributeError(f"{message} Give fit() a penalised scikit-learn estimator as learner=.")
+    if name in dir(results):
+        return AttributeError(f"{message} Use model.fit().{name}.")
+    return AttributeError(message + suggestion(name, [each for each in dir(model) if not each.startswith("_")]))

@@ -196,7 +196,7 @@ def _thin_data_notes(fitted: Fitted) -> Iterator[str]:
 
 def _no_treatment_note(fitted: Fitted) -> str:
     study = fitted.study
-    read = {variable.column for formula in study.formulas["outcome"] for variable in formula.variables}
+    read = {variable.column for formula in study.formulas.get("outcome", []) for variable in formula.variables}
     if fitted.options.method == "ipw" or read & {study.panel.roles.treatment, CUMULATIVE}:
         return ""
     return "The outcome formula has no treatment term, so on its own it predicts no direct effect."

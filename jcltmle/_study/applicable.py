@@ -2,12 +2,18 @@
 
 from .._engine.estimator import Options
 from .._engine.plan import Plan
-from .._exceptions import DataError, DataWarning, warn
+from .._exceptions import DataError, DataWarning, FormulaError, warn
 from .followers import no_followers
 from .study import Study
 
 
 def check_applicable(study: Study, options: Options) -> None:
+    if options.method != "ipw" and not study.settings.has_outcome_model:
+        roles = study.panel.roles
+        raise FormulaError(
+            f'method="{options.method}" needs an outcome formula. Give the model outcome="~ {roles.treatment} + <the '
+            'covariates>", or use fit(method="ipw").'
+        )
     if options.published and (design := _beyond_the_paper(study)):
         raise ValueError(f'The published algorithm does not cover {design}. Use algorithm="corrected".')
     if options.calibrate == "aggregated" and options.method != "gcomp":

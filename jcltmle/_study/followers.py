@@ -33,7 +33,9 @@ def no_followers(plan: Plan, panel: Panel, names: Sequence[str], frequency: Floa
         "observation": f"none has a {panel.roles.outcome!r}",
         "censoring": "none is seen there",
     }[node.process]
-    who = f"of the {panel.who(able)} who could follow it, {lack}" if able.any() else "all its followers have had an event"
+    who = (
+        f"of the {panel.who(able)} who could follow it, {lack}" if able.any() else "all its followers have had an event"
+    )
     problem = f"No follower of strategy {names[strategy]!r} at visit {panel.label(visit)}: {who}."
     return visit, f"{problem} {_way_out(plan, panel, counts.min(axis=1), visit)}"
 

@@ -123,7 +123,7 @@ def build_study(
         warn(" ".join(cautions), DataWarning)
     return Study(
         settings,
-        {"msm": [spec.msm], **spec.given},
+        {"msm": [spec.msm]} | {k: v for k, v in spec.given.items() if k != "outcome" or settings.has_outcome_model},
         panel,
         coding,
         static,
