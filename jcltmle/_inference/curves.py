@@ -10,6 +10,7 @@ import pandas as pd
 from .._engine.arrays import Floats
 from .._exceptions import DataError, DataWarning, choose, listed, suggestion, warn
 from .._formulas.visits import STRATEGY
+from .._panel.headings import heading
 from .._panel.panel import same_visit
 from .._study.study import Study
 from .intervals import Quantities
@@ -18,6 +19,7 @@ By = str | Sequence[str] | None
 Scale = Literal["difference", "ratio", "odds_ratio"]
 
 CONTRAST = "contrast"
+_ADDED_TO_EFFECTS = ["confounding", "overruled", "tipping_point", "tipping_point_limit", "e_value", "e_value_limit"]
 ESTIMATE_COLUMNS = ["estimate", "std_err", "ci_low", "ci_high"]
 
 _RATIOS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
@@ -108,7 +110,8 @@ class Means:
             pair = self.values.part(self._places(one) + self._places(other))
             difference = np.kron([1.0, -1.0], np.eye(len(self.visits)))
             values = pair.linear(difference) if scale == "difference" else self._ratio(pair, difference, scale, strict)
-            curves.append(Curve({column: f"{names[one]} vs {names[other]}", **self.keys}, self.visits, values))
+            keys = {heading(key, [column]): value for key, value in self.keys.items()}
+            curves.append(Curve({column: f"{names[one]} vs {names[other]}", **keys}, self.visits, values))
         return curves
 
     def _ratio(self, means: Quantities, difference: Floats, scale: str, strict: bool) -> Quantities:
@@ -140,8 +143,10 @@ def table_of(study: Study, curves: list[Curve], alpha: float, simultaneous: bool
         own = curve.values
         numbers = [own.estimate, own.std_err, *own.interval(alpha, simultaneous).T, *([own.pvalues] if tested else [])]
         rows += [(visit, *curve.keys.values(), *row) for visit, *row in zip(curve.visits, *numbers, strict=True)]
-    columns = [study.panel.roles.time, *curves[0].keys, *ESTIMATE_COLUMNS, *["pvalue"] * tested]
-    return pd.DataFrame(rows, columns=columns)
+    ours = [*ESTIMATE_COLUMNS, *["pvalue"] * tested]
+    taken = [*ours, *_ADDED_TO_EFFECTS * tested]
+    keys = [heading(key, taken) for key in curves[0].keys]
+    return pd.DataFrame(rows, columns=[heading(study.panel.roles.time, [*keys, *taken]), *keys, *ours])
 
 
 def effects_table(study: Study, curves: list[Curve], scale: str, alpha: float, simultaneous: bool) -> pd.DataFrame:

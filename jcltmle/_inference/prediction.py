@@ -12,6 +12,7 @@ from .._exceptions import DataError, DataWarning, listed, warn
 from .._formulas.expression import Variable
 from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.columns import Kind, as_binary, as_numbers, clean
+from .._panel.headings import heading
 from .._panel.panel import same_visit
 from .._panel.source import as_pandas
 from .._study.study import Study
@@ -57,7 +58,7 @@ def design_for(study: Study, newdata: Any) -> tuple[Floats, "pd.Index[Any]"]:
     if newdata is None:
         strategy, visit, profile = (index.ravel() for index in np.indices(msm.rows[:, :, 0].shape))
         keys = msm.profile_frame().take(profile)
-        keys.insert(0, panel.roles.time, pd.Index(study.outcome_visits)[visit])
+        keys.insert(0, heading(panel.roles.time, [STRATEGY]), pd.Index(study.outcome_visits)[visit])
         keys.insert(0, STRATEGY, np.array(study.names)[strategy])
         return np.moveaxis(msm.rows, 2, 0).reshape(len(msm.names), -1), pd.MultiIndex.from_frame(keys)
     if isinstance(newdata, Mapping):

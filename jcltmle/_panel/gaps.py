@@ -9,6 +9,7 @@ import pandas as pd
 from .._engine.arrays import Mask
 from .._exceptions import DataError
 from .entries import TRIAL
+from .headings import heading
 from .panel import Panel
 from .scans import after
 
@@ -203,10 +204,11 @@ def exclusions(panel: Panel, gaps: list[Gap], at_risk: Mask) -> pd.DataFrame:
     for position, gap in reversed(list(enumerate(gaps))):
         cause[cut[gap.cells[stop[cut], cut]]] = position
     affected = np.flatnonzero(cause >= 0)
+    ours = ("action", "reason", "column")
     table = pd.DataFrame(
         {
-            panel.roles.id: panel.ids[affected],
-            panel.roles.time: [panel.label(visit) for visit in stop[affected]],
+            heading(panel.roles.id, ours): panel.ids[affected],
+            heading(panel.roles.time, ours): [panel.label(visit) for visit in stop[affected]],
             "action": ["censored" if visit else "left out" for visit in stop[affected]],
             "reason": [gaps[position].reason for position in cause[affected]],
             "column": [gaps[position].column for position in cause[affected]],

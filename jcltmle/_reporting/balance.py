@@ -18,6 +18,7 @@ from .._formulas.inputs import check_inputs
 from .._formulas.parse import Formula, Parser
 from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.entries import FOLLOW_UP, TRIAL
+from .._panel.headings import heading
 from .._study.fitting import Fitted
 
 SMD_COLUMNS = ["smd_unweighted", "smd_initial", "smd_calibrated"]
@@ -98,6 +99,11 @@ def _in_time_order(plan: Plan) -> list[tuple[int, Intervention]]:
     return sorted(enumerate(plan.interventions), key=position)
 
 
+def _columns(fitted: Fitted, *own: str) -> list[Any]:
+    time = heading(fitted.study.panel.roles.time, [STRATEGY, "process", *own, "outcome_visit"])
+    return [STRATEGY, time, "process", *own]
+
+
 def _with_branches(table: pd.DataFrame, fitted: Fitted, stages: list[int]) -> pd.DataFrame:
     """Name the outcome visit of each step that serves only one."""
     nodes, panel = fitted.plan.interventions, fitted.study.panel
@@ -114,7 +120,7 @@ def balance_table(fitted: Fitted, terms: str | None, context: Mapping[str, Any])
         balance = step_balance(fitted, stage, strategy, designs[stage] if designs else None)
         rows += [(*keys, name, *smd) for name, smd in zip(balance.names, balance.smd, strict=True)]
         stages += [stage] * len(balance.names)
-    columns = [STRATEGY, fitted.study.panel.roles.time, "process", "term", *SMD_COLUMNS]
+    columns = _columns(fitted, "term", *SMD_COLUMNS)
     return _with_branches(pd.DataFrame(rows, columns=columns), fitted, stages)
 
 
@@ -149,7 +155,7 @@ def calibration_table(fitted: Fitted) -> pd.DataFrame:
         solved = fitted.estimate.balance.get((stage, strategy))
         status = Status.INITIAL if solved is None else Status(solved.status[0])
         rows.append((*keys, status.name.lower(), *furthest_term(fitted, stage, strategy)))
-    columns = [STRATEGY, fitted.study.panel.roles.time, "process", "status", "term", "smd"]
+    columns = _columns(fitted, "status", "term", "smd")
     return _with_branches(pd.DataFrame(rows, columns=columns), fitted, [stage for stage, *_ in _steps(fitted)])
 
 

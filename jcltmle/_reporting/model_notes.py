@@ -40,9 +40,9 @@ def separation_notes(fitted: Fitted) -> tuple[str, str]:
                 continue
             looked_at.add(None if own_step else label.stage)
             serious = not flat or (own_step and _beyond_chance(fitted, record))
-        keys = record_keys(fitted, record)
-        visits = (grave if serious else mild).setdefault(keys["model"].removesuffix(" with censoring terms"), {})
-        visits[keys[fitted.study.panel.roles.time]] = None
+        model, visit, *_ = record_keys(fitted, record).values()
+        visits = (grave if serious else mild).setdefault(model.removesuffix(" with censoring terms"), {})
+        visits[visit] = None
     warning = note = ""
     if grave:
         warning = (

@@ -14,6 +14,7 @@ from .._formulas.timing import moment
 from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._inference.nuisance_errors import NuisanceErrors
 from .._panel.entries import TRIAL
+from .._panel.headings import heading
 from .._study.fitting import Fitted
 from .._study.study import Study
 
@@ -49,22 +50,23 @@ def weights_table(fitted: Fitted) -> pd.DataFrame:
     values = {STRATEGY: pd.Index(study.names)[strategy], "initial": initial, "weight": weight}
     if panel.entries is not None:
         values[TRIAL] = panel.entries.labels()[patient]
-    labels = {panel.roles.id: panel.ids[patient], panel.roles.time: pd.Index(panel.visits)[visit]}
-    return pd.DataFrame({f"{name}_" if name in values else name: each for name, each in labels.items()} | values)
+    values = {heading(panel.roles.time, values): pd.Index(panel.visits)[visit]} | values
+    return pd.DataFrame({heading(panel.roles.id, values): panel.ids[patient]} | values)
 
 
 def weight_summary(fitted: Fitted) -> pd.DataFrame:
     study, rows = fitted.study, []
+    statistics = [f"{name}_{suffix}" for name in ["ess", *_QUANTILES] for suffix in ("initial", "calibrated")]
+    time = heading(study.panel.roles.time, [STRATEGY, "followers", *statistics])
     for strategy, visit, followers, *both in follower_weights(fitted):
-        row = {STRATEGY: study.names[strategy], study.panel.roles.time: study.panel.label(visit)}
+        row = {STRATEGY: study.names[strategy], time: study.panel.label(visit)}
         row["followers"] = int(followers.sum())
         for suffix, weights in zip(("initial", "calibrated"), both, strict=True):
             row[f"ess_{suffix}"] = effective_size(weights * study.frequency[followers])
             quantiles = np.quantile(weights, list(_QUANTILES.values()))
             row |= {f"{name}_{suffix}": value for name, value in zip(_QUANTILES, quantiles, strict=True)}
         rows.append(row)
-    statistics = [f"{name}_{suffix}" for name in ["ess", *_QUANTILES] for suffix in ("initial", "calibrated")]
-    return pd.DataFrame(rows)[[STRATEGY, study.panel.roles.time, "followers", *statistics]]
+    return pd.DataFrame(rows)[[STRATEGY, time, "followers", *statistics]]
 
 
 def follow_up_table(study: Study) -> pd.DataFrame:
@@ -81,7 +83,7 @@ def follow_up_table(study: Study) -> pd.DataFrame:
                 counts["competing_events"] = followers & follow_up.competing[visit]
             counts["dropped_out"] = followers & follow_up.drops_out(visit)
             counts |= {column: followers & cells[visit] for column, cells in gaps.items()}
-            keys = {STRATEGY: name, study.panel.roles.time: study.panel.label(visit)}
+            keys = {STRATEGY: name, heading(study.panel.roles.time, [STRATEGY, *counts]): study.panel.label(visit)}
             rows.append(keys | {column: int(np.count_nonzero(mask)) for column, mask in counts.items()})
     return pd.DataFrame(rows)
 
@@ -138,8 +140,8 @@ def _baseline_values(study: Study) -> Iterator[tuple[str, Any, Floats]]:
             yield str(variable), level, np.where(np.isnan(values), np.nan, values == code)
 
 
-def record_keys(fitted: Fitted, record: Record) -> dict[str, Any]:
-    """Say which regression a record describes."""
+def record_keys(fitted: Fitted, record: Record, beside: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Say which regression a record describes, for a table with the other columns `beside`. The visit comes second."""
     label, study = record.label, fitted.study
     model, visit = label.model, None if label.stage is None else fitted.plan.interventions[label.stage].visit
     run = None if label.run is None else fitted.plan.runs[label.run]
@@ -150,14 +152,15 @@ def record_keys(fitted: Fitted, record: Record) -> dict[str, Any]:
         )
         model = "iterated with censoring terms" if first_of_two else "iterated"
     keys = {
-        "model": model,
-        study.panel.roles.time: "all" if visit is None else study.panel.label(visit),
         "outcome_visit": None if run is None else study.panel.label(run.visit),
         STRATEGY: None if label.strategy is None else study.names[label.strategy],
     }
     if study.coding.levels is not None:
         keys["level"] = None if label.level is None else study.coding.levels[label.level]
-    return keys if fitted.learning.folds is None else keys | {"fold": record.fold}
+    if fitted.learning.folds is not None:
+        keys["fold"] = record.fold
+    time = heading(study.panel.roles.time, ["model", *keys, *beside])
+    return {"model": model, time: "all" if visit is None else study.panel.label(visit)} | keys
 
 
 def _in_order(records: list[Record]) -> list[Record]:
@@ -179,7 +182,7 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 def nuisance_table(fitted: Fitted) -> pd.DataFrame:
     rows, errors = [], NuisanceErrors(fitted)
     for record in _in_order(fitted.records):
-        keys = record_keys(fitted, record)
+        keys = record_keys(fitted, record, ("term", "coef", "rows", "converged", "status", "std_err"))
         fit = {"rows": record.rows, "converged": record.exit == Exit.CONVERGED}
         if record.coef is None:
             rows.append(
@@ -199,7 +202,7 @@ def nuisance_table(fitted: Fitted) -> pd.DataFrame:
 
 def learner_table(fitted: Fitted) -> pd.DataFrame:
     rows = [
-        record_keys(fitted, record) | {"learner": name, "weight": weight, "risk": risk}
+        record_keys(fitted, record, ("learner", "weight", "risk")) | {"learner": name, "weight": weight, "risk": risk}
         for record in _in_order(fitted.records)
         if record.learner_report is not None
         for name, weight, risk in record.learner_report.members

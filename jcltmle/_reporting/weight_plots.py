@@ -46,7 +46,7 @@ def plot_balance(
     ax: Axes | None,
     fig: Figure | None,
 ) -> Figure:
-    time = fitted.study.panel.roles.time
+    time = table.columns[1]
     table = table[table["process"] == process]
     if table.empty:
         raise ValueError(f"There is no {process} term that varies, and so no balance to plot.")
