@@ -23,7 +23,7 @@ from cleverly.longitudinal import LTMLE, Repeated
 from cleverly.msm import MSM
 from threadpoolctl import threadpool_limits
 
-from jcltmle._formulas import parse
+from jcltmle._formulas import algebra
 from jcltmle.simulation import Scenario
 
 
@@ -61,7 +61,7 @@ def cleverly_fit(wide: pd.DataFrame, replicates: int = 0) -> Any:
 
 
 def our_fit(data: pd.DataFrame, replicates: int = 0, **options: Any) -> Any:
-    parse._expand.cache_clear()  # so that every repeat pays for its formulas
+    algebra.expand.cache_clear()  # so that every repeat pays for its formulas
     results = Scenario().model(data).fit(progress=False, **options)
     return (results.bootstrap(replicates, seed=1, progress=False) if replicates else results).bse
 

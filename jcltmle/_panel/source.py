@@ -131,6 +131,19 @@ class Source:
         self._aliases = {short: name for short, name in trimmed if short not in names and counts[short] == 1}
         self.from_bytes |= {short for short, name in self._aliases.items() if name in self.from_bytes}
         self.names: tuple[Any, ...] = (*names, *self._aliases)
+        self.needed: set[Any] | None = None  # the columns that a pickle keeps; None for all
+        self._pickled = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the other columns and the row labels, which may well identify the patients."""
+        if self.needed is None:
+            return vars(self)
+        names = tuple(name for name in self.names if name in self.needed)
+        frame = pd.DataFrame({name: self.column(name).reset_index(drop=True) for name in names})
+        return vars(self) | {"_frame": frame, "names": names, "_aliases": {}, "_pickled": True}
+
+    def __deepcopy__(self, memo: Any) -> "Source":
+        return self
 
     def add(self, name: str, values: Any) -> None:
         """Add a computed column, with one value per row."""
@@ -144,7 +157,8 @@ class Source:
     def column(self, name: Any, purpose: str = "The model") -> "pd.Series[Any]":
         """Return one column; its index means nothing."""
         if name not in self.names:
-            raise DataError(f"{purpose} names {name!r}, which is not a column.{suggestion(name, self.names)}")
+            hint = " A pickle keeps only the model's columns." if self._pickled else suggestion(name, self.names)
+            raise DataError(f"{purpose} names {name!r}, which is not a column.{hint}")
         name = self._aliases.get(name, name)
         if name not in self._frame.columns:
             return pd.Series(self._frame.index.get_level_values(name))

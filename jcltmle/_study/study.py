@@ -119,6 +119,7 @@ def build_study(
         tree.nodes, runs, Msm(msm.cells, len(static), msm.profile, settings.link, bounds, h), settings.pool_visits
     )
     _check_anyone_left(plan, panel, list(static), frequency)
+    source.needed = {*panel.grids, spec.roles.id, settings.weights, settings.cluster}
     if cautions := [*panel.cautions, *_cautions(spec, designs, plan, list(static), coding)]:
         warn(" ".join(cautions), DataWarning)
     return Study(
