@@ -1,6 +1,5 @@
 """R's model matrices on wide data: its coding of factors, its column names, and its missing values."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from .._engine.arrays import Floats
 from .._engine.plan import Design
 from .._exceptions import DataError, FormulaError
 from .._panel.columns import Kind
+from .._panel.text import is_date, marks_of_missing
 from .assemble import INTERCEPT, Block, Columns, assemble, count_columns
 from .coercion import with_r_constants
 from .encoder import Encoder
@@ -24,7 +24,6 @@ from .vocabulary import BUILT_IN
 
 R_INTERCEPT = "(Intercept)"
 _MOST_TEXT_LEVELS = 30
-_MARKS_OF_MISSING = {".", "?", "-", "NA", "N/A", "#N/A", "NAN", "NULL"}
 
 
 def _is_offset(factor: Factor) -> bool:
@@ -66,10 +65,10 @@ class WideDesigns:
         if (example := number_as_text(factor, variable, kind)) is None:
             return
         levels = [str(level).strip() for level in kind.levels or ()]
-        marks = [level for level in levels if level.upper() in _MARKS_OF_MISSING]
+        marks = marks_of_missing(levels)
         if marks or len(levels) > min(_MOST_TEXT_LEVELS, max(len(self.values[name]) // 4, 5)):
             example = [*marks, example][0]
-            dates = re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}", str(example))
+            dates = is_date(example)
             raise DataError(
                 f"{place} reads {name!r}, which holds {'dates' if dates else 'numbers'} as text, such as {example!r}. "
                 f"Convert it with pd.to_{'datetime' if dates else 'numeric'}, or write factor({name}) for codes."

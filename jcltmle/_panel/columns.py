@@ -13,11 +13,12 @@ import pandas as pd
 from .._engine.arrays import Floats
 from .._exceptions import DataError
 from .long_integers import EXACT_BELOW, LongIntegers
-from .text import tidy
+from .text import is_number, marks_of_missing, tidy
 
 YES_NO = dict.fromkeys(["0", "0.0", "no", "n", "false"], 0.0) | dict.fromkeys(["1", "1.0", "yes", "y", "true"], 1.0)
 _MOST_NUMERIC_LEVELS = 30
-_NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-−+$€£]?\s*(\d[\d,. ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+_NUMBER_LIKE = re.compile(r"[\s'<>≤≥=~\"]*[-−–+$€£¥₹\s]*(\d[\d,.'’\s]*|[.,]\d+)([eE][-+]?\d+)?[-%$€£\"\s]*")
+_IN_BRACKETS = re.compile(r"^\s*\((.*)\)\s*$")  # a negative number, as accountants write it
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +51,15 @@ class Kind:
             return None
         # Few levels such as "10 mg" are a factor, but dozens of them are a measurement.
         looks_numeric = _NUMBER_LIKE.match if many else _NUMBER_LIKE.fullmatch
-        if 2 * sum(looks_numeric(str(level)) is not None for level in levels) < len(levels):
+        words = {str(level) for level in levels}.difference(marks_of_missing(levels))
+        if many or any(map(is_number, words)):
+            words = {_IN_BRACKETS.sub(r"-\1", word) for word in words}
+        if not words or 2 * sum(looks_numeric(word) is not None for word in words) < len(words):
             return None
-        return next((level for level in levels if not _is_number(str(level))), levels[0])
+        return next((level for level in levels if not is_number(level)), levels[0])
 
 
 INTEGER, BOOLEAN = Kind("integer"), Kind("boolean")
-
-
-def _is_number(word: str) -> bool:
-    try:
-        return bool(np.isfinite(float(word)))
-    except ValueError:
-        return False
 
 
 def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
@@ -108,6 +105,19 @@ def _numeric_kind(values: Floats, dtype_kind: str) -> Kind:
     missing = np.isnan(values)
     whole = missing.any() and (missing | ((values == np.floor(values)) & (np.abs(values) < EXACT_BELOW))).all()
     return INTEGER if whole else Kind()
+
+
+def lost_thousands(values: Floats) -> float | None:
+    """Return an example if counts such as 850 and 1.234 were read with the point of thousands as a decimal point."""
+    sample = values.flat[:: max(values.size // 10_000, 1)]
+    distinct = np.unique(np.abs(sample[np.isfinite(sample)]))
+    whole = distinct == np.floor(distinct)
+    thousandths = distinct[~whole] * 1000
+    if thousandths.size < 5 or thousandths[0] < 1000 or distinct[-1] >= 1000:
+        return None
+    three_places = np.allclose(thousandths, np.rint(thousandths), 0, 1e-6) and (np.rint(thousandths) % 10).any()
+    hundreds = np.count_nonzero(distinct[whole] > max(100, distinct[~whole][-1]))
+    return float(distinct[~whole][0]) if three_places and hundreds >= 5 else None
 
 
 def as_numbers(values: Floats, kind: Kind) -> tuple[Floats, Kind]:

@@ -12,6 +12,7 @@ from .._exceptions import DataError, counted, listed
 from .columns import INTEGER, Kind
 from .long_integers import EXACT_BELOW
 from .source import Source
+from .text import is_date, is_number
 
 MOST_VISITS = 500
 
@@ -35,6 +36,11 @@ class Layout:
 
 def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Layout:
     """Arrange the rows. One with no id or visit is accepted only if it has none of the `essential` columns either."""
+    with source.suspecting_a_shift():
+        return _arranged(source, id, time, essential)
+
+
+def _arranged(source: Source, id: Any, time: Any, essential: list[Any]) -> Layout:
     if id == time:
         raise DataError(f"id and time both name {id!r}. Give the patient's column and the visit's column.")
     id_column, time_column = _without_blanks(source.column(id, "id")), _without_blanks(source.column(time, "time"))
@@ -42,7 +48,7 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
     patient, ids = _patient_codes(id_column)
     rows = np.arange(len(patient))
     if ids.dtype.kind in "OU":
-        _refuse_padded_ids(ids[np.bincount(patient + 1, minlength=len(ids) + 1)[1:] > 0].tolist(), id)
+        refuse_padded_ids(ids[np.bincount(patient + 1, minlength=len(ids) + 1)[1:] > 0].tolist(), id)
     unplaced = (patient < 0) | (visit < 0)
     if unplaced.any():
         filled = np.any([_without_blanks(source.column(name)).notna().to_numpy() for name in essential], axis=0)
@@ -51,7 +57,8 @@ def find_layout(source: Source, id: Any, time: Any, essential: list[Any]) -> Lay
             first = int(lost.argmax())
             raise DataError(
                 f"{name!r} is missing in {counted(int(lost.sum()), 'row')} with data (first: row {first}, where "
-                f"{id} = {id_column.iloc[first]} and {time} = {time_column.iloc[first]}). Fill it in, or remove them."
+                f"{id} = {id_column.iloc[first]} and {time} = {time_column.iloc[first]}). Fill it in, or remove "
+                "them if they are totals, units or notes."
             )
         patient, visit, rows = patient[~unplaced], visit[~unplaced], rows[~unplaced]
     if not rows.size:
@@ -76,7 +83,7 @@ def _without_blanks(column: "pd.Series[Any]") -> "pd.Series[Any]":
     return column.mask(blank) if column.dtype.kind in "OU" and (blank := column.isin([""])).any() else column
 
 
-def _refuse_padded_ids(ids: list[Any], id: Any) -> None:
+def refuse_padded_ids(ids: list[Any], id: Any) -> None:
     """One patient would become two, of whom the first drops out and the second enters late."""
     padded = [each for each in ids if isinstance(each, str) and each != each.strip()]
     spellings = {each: each for each in ids} if padded else {}
@@ -149,7 +156,10 @@ def _text_order(labels: list[Any], time: Any) -> list[Any]:
             return numbers
     if len(words) == 1 or (len(set(words)) == len(words) and all(_ISO_DATE.fullmatch(word) for word in words)):
         return words
-    raise DataError(
-        f"The visits in {time!r} have no natural order ({listed(map(repr, labels))}). Use numbers or dates, or give "
-        "the order with pd.Categorical(..., categories=[...], ordered=True)."
-    )
+    way_out = "Use numbers or dates, or give the order with pd.Categorical(..., categories=[...], ordered=True)."
+    strays = [label for label in labels if not (is_number(label) or is_date(label))]
+    if all(map(is_date, words)):
+        way_out = "They are dates as text, whose spelling may be read two ways: use pd.to_datetime with its format=."
+    elif 0 < 2 * len(strays) < len(labels):
+        way_out = f"Remove the rows with {strays[0]!r} if they are headings, totals or notes. {way_out}"
+    raise DataError(f"The visits in {time!r} have no natural order ({listed(map(repr, labels))}). {way_out}")

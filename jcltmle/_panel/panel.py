@@ -13,7 +13,7 @@ from .columns import INTEGER, YES_NO, Kind, as_binary, as_numbers, clean
 from .entries import TRIAL, Entries
 from .layout import Layout
 from .source import Source
-from .text import decoded
+from .text import decoded, how_to_convert
 
 
 @dataclass(frozen=True)
@@ -190,8 +190,8 @@ class Panel:
         cells = self.grid(name) == (self.kind(name).levels or ()).index(example)
         place = f" {self.where(cells, -self.history)}" if cells.any() else ""
         raise DataError(
-            f"{opening}{name!r} is stored as text or categories, such as {example!r}{place}. Convert it with "
-            f"pd.to_numeric after mending such values{alternative}."
+            f"{opening}{name!r} is stored as text or categories, such as {example!r}{place}. "
+            f"{how_to_convert(self.kind(name).levels or ())}{alternative}."
         )
 
     def only(self, patients: Mask) -> "Panel":

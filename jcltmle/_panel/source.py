@@ -3,9 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 
 from .._exceptions import DataError, listed, suggestion
@@ -144,6 +146,32 @@ class Source:
 
     def __deepcopy__(self, memo: Any) -> "Source":
         return self
+
+    @contextmanager
+    def suspecting_a_shift(self) -> Iterator[None]:
+        """Add to an error in the ids or times that the columns may have slid, which alone would not be proof."""
+        try:
+            yield
+        except DataError as error:
+            frame, index = self._frame, self._frame.index
+            numbered = index.equals(pd.RangeIndex(len(frame)))
+            if any(index.names) or numbered or (index.nlevels == 1 and frame.iloc[:, -1].notna().any()):
+                raise
+            raise DataError(
+                f"{error} The columns may be shifted: where rows have more fields than the header, read_csv takes the "
+                "first for the index. If the rows end in a separator, read the file again with index_col=False; if "
+                "they hold decimal commas, save it with another separator."
+            ) from None
+
+    def drop_empty_rows(self) -> None:
+        """Forget the rows that hold nothing at all, as spreadsheets leave below a table."""
+        empty = np.ones(len(self._frame), dtype=bool)
+        for name in self.names:
+            if not empty.any():
+                return
+            empty &= self.column(name).isna().to_numpy()
+        if not empty.all():
+            self._frame = self._frame[~empty]
 
     def add(self, name: str, values: Any) -> None:
         """Add a computed column, with one value per row."""

@@ -9,9 +9,9 @@ from .._engine.arrays import Floats
 from .._exceptions import DataError, listed
 from .._formulas.parse import Formula
 from .._formulas.visits import CUMULATIVE, STRATEGY
-from .._panel.columns import Kind, distinct_labels
+from .._panel.columns import Kind, distinct_labels, lost_thousands
 from .._panel.panel import Panel
-from .._panel.text import lookalikes
+from .._panel.text import lookalikes, marks_of_missing
 
 _READS_DIGITS = re.compile(r"\d{16}|%|//|[=!]=|astype|mod\(")
 
@@ -19,7 +19,9 @@ _READS_DIGITS = re.compile(r"\d{16}|%|//|[=!]=|astype|mod\(")
 def check_levels(formulas: Iterable[Formula], panel: Panel, cluster: Any) -> None:
     """Add cautions to the panel, and refuse a term that needs digits which floats lack."""
     factors = dict.fromkeys(factor for formula in formulas for factor in formula.factors)
-    bare: dict[Any, bool] = {} if cluster is None else {cluster: False}
+    bare: dict[Any, bool] = {
+        name: False for name in (cluster, panel.roles.treatment, panel.roles.outcome) if name is not None
+    }
     for factor in factors:
         for name in (variable.column for variable in factor.variables):
             if name in (CUMULATIVE, STRATEGY):
@@ -36,6 +38,11 @@ def check_levels(formulas: Iterable[Formula], panel: Panel, cluster: Any) -> Non
 
 
 def level_cautions(name: Any, values: Floats, kind: Kind, as_it_stands: bool) -> Iterator[str]:
+    if kind.name == "float" and (example := lost_thousands(values)):
+        yield (
+            f"{name!r} has whole numbers in the hundreds, and smaller ones with three decimals, such as {example}. If "
+            'the point marks thousands, read the file again with thousands="." and decimal=",".'
+        )
     if kind.levels is None or kind.name == "date":
         return
     words = [level for level in kind.levels if isinstance(level, str)]
@@ -44,6 +51,11 @@ def level_cautions(name: Any, values: Floats, kind: Kind, as_it_stands: bool) ->
             f"{name!r} has levels that differ only in spaces or case, and count as different: "
             f"{listed((' and '.join(map(repr, group)) for group in groups), 3)}. Merge them, for example with "
             ".str.strip().str.lower(), or rename them if they do differ."
+        )
+    if marks_of_missing(words) and (marks := marks_of_missing(distinct_labels(values, kind))):
+        yield (
+            f"{name!r} has {listed(map(repr, marks), 3)}, which counts as a level of its own. If it means missing, "
+            f"read the file again with na_values={marks[:3]}; otherwise rename it."
         )
     count = sum(isinstance(level, numbers.Real) for level in kind.levels)
     if as_it_stands and 0 < len(words) < count:
