@@ -49,8 +49,12 @@ def note_losses(grid: Grid, lost: Mask, event: Mask) -> None:
             f"event-free time, so hazards will be roughly {share / (2 - 2 * share):.0%} too high. Use a narrower width."
         )
     crowded = np.flatnonzero((losses > _MANY_LOST_IN_ONE_VISIT * at_risk) & (events > 0))
-    if crowded.size and (visit := crowded[0]) > 0:
+    if crowded.size and (visit := crowded[0]) == 0 and share > _MANY_LOST:
+        return
+    if crowded.size:
+        ways_out = [f"pass end={visit - 1} to the model"] * bool(visit)
+        ways_out += ["use a narrower width"] * bool(visit < len(at_risk) - 1)
         grid.timeline.notes.append(
             f"Follow-up ends inside visit {visit} for {losses[visit]:,.0f} of its {at_risk[visit]:,} patients, with no "
-            f"event, so risks from there on will be too high. Analyse the visits through {visit - 1}."
+            f"event, so risks from there on will be too high. To avoid that, {', or '.join(ways_out)}."
         )

@@ -13,6 +13,7 @@ from pandas.api import types
 
 from .._engine.arrays import Ints, Mask
 from .._exceptions import DataError, listed
+from .._panel.text import how_to_convert, is_number
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]*\s*(Z|[+-]\d\d(?::?\d\d)?)?)?")
 _FINEST_TICKS = 2**30
@@ -120,6 +121,9 @@ def _typed(name: Any, column: "pd.Series[Any]") -> "pd.Series[Any]":
         parsed = pd.array(values, dtype="Int64") if kind == "integer" else pd.array(list(map(float, values)))
     elif kind in ("timedelta", "timedelta64"):
         parsed = pd.to_timedelta(values).array
+    elif kind == "string" and 2 * sum(map(is_number, values)) > len(values):
+        example = next((value for value in values if not is_number(value)), values[0])
+        raise DataError(f"{name!r} holds numbers as text, such as {example!r}. {how_to_convert(values)}.")
     else:
         parsed = _parsed_dates(name, values)
     return pd.Series(parsed.take(codes, allow_fill=True))
@@ -155,7 +159,8 @@ def _parsed_dates(name: Any, values: list[Any]) -> Any:
 def _on_numbers(columns: Mapping[Any, "pd.Series[Any]"], width: Any) -> tuple[Clock, dict[Any, Any]]:
     if isinstance(width, bool | np.timedelta64) or not isinstance(width, numbers.Real) or not 0 < float(width) < np.inf:
         raise ValueError(
-            f"{next(iter(columns))!r} holds numbers, so width must be a positive number in that unit; got {width!r}."
+            f"{next(iter(columns))!r} holds numbers, so width must be a positive number in that unit; got {width!r}. "
+            "A spreadsheet's serial dates count days."
         )
     length = float(width)
     floats = {name: column.to_numpy(dtype=float, na_value=0) for name, column in columns.items()}
@@ -164,6 +169,7 @@ def _on_numbers(columns: Mapping[Any, "pd.Series[Any]"], width: Any) -> tuple[Cl
             raise DataError(
                 f"{name!r} holds an infinite time. For follow-up with no end, give the last date of the data."
             )
+        _refuse_dates_as_digits(name, values[columns[name].notna().to_numpy()])
     largest = max(length, *(np.abs(values).max() for values in floats.values()))
     if largest < 2**62 and length.is_integer() and all((values == np.rint(values)).all() for values in floats.values()):
         return Clock(int(length)), {name: column.fillna(0).to_numpy(dtype=np.int64) for name, column in columns.items()}
@@ -175,6 +181,20 @@ def _on_numbers(columns: Mapping[Any, "pd.Series[Any]"], width: Any) -> tuple[Cl
             "among them, or count time from a nearer origin."
         )
     return _FractionalClock(min(2 ** int(np.log2(length / rounding)), _FINEST_TICKS), length), floats
+
+
+def _refuse_dates_as_digits(name: Any, values: Any) -> None:
+    """From 20201231 to 20210101 would be 8,870 days."""
+    for pattern, year in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if 1900 * year < values.min() and values.max() < 2100 * year and (values == np.rint(values)).all():
+            distinct = pd.unique(values).astype(np.int64)
+            # Months within one year are evenly spaced as they stand.
+            uneven = len(distinct) > 3 and np.ptp(distinct // 100) > 0
+            if uneven and pd.to_datetime(distinct.astype(str), format=pattern, errors="coerce").notna().all():
+                raise DataError(
+                    f"{name!r} holds dates written as numbers, such as {distinct[0]}, whose differences are no "
+                    f'durations. Convert it with pandas.to_datetime(column, format="{pattern}").'
+                )
 
 
 def _on_dates(columns: Mapping[Any, "pd.Series[Any]"], width: Any) -> tuple[Clock, dict[Any, Any]]:

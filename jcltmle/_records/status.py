@@ -8,9 +8,10 @@ import pandas as pd
 
 from .._engine.arrays import Ints, Mask
 from .._exceptions import DataError, listed
+from .._panel.text import lookalikes, marks_of_missing
 from .timeline import UNDATED, Timeline, recorded, starts_run
 
-_NO_EVENT = {"0", "alive", "censor", "censored", "false", "lost", "no", "no event", "none"}
+_NO_EVENT = {"0", "alive", "censor", "censored", "false", "lost", "n", "no", "no event", "none"}
 _MOST_KINDS = 20
 
 
@@ -34,7 +35,8 @@ def read_events(timeline: Timeline, name: Any, exit_given: bool) -> dict[Any, Ma
     timeline.refuse(
         patient[~first & starts_run(kind) & (np.roll(kind, 1) > 0)],
         f"an event in {name!r} that is followed by another status",
-        "It must be the status at exit: end each patient's records at the first event.",
+        f"Each of {listed(map(repr, kinds))} counts as an event. It must be the status at exit: end each patient's "
+        "records at the first event.",
     )
     _check_dates(timeline, name, positions[kind > 0], exit_given)
     status = kind[np.roll(first, -1)]
@@ -61,6 +63,13 @@ def _label(name: Any, value: Any) -> Any:
 
 def _kinds(name: Any, labels: list[Any]) -> list[Any]:
     kinds = list(dict.fromkeys(label for label in labels if str(label).lower() not in _NO_EVENT))
+    if marks := marks_of_missing(kinds):
+        raise DataError(f"{name!r} holds {marks[0]!r}, which would count as an event. Make it missing, or a status.")
+    if twins := lookalikes(kinds):
+        raise DataError(
+            f"{name!r} holds {' and '.join(map(repr, twins[0]))}, which would be different kinds of event. Give them "
+            "one spelling."
+        )
     if len(kinds) > _MOST_KINDS:
         raise DataError(
             f"{name!r} has {len(kinds)} values, too many for a status. An event's time belongs in exit, and a "

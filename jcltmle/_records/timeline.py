@@ -1,13 +1,16 @@
 """Put the records in order, find each patient's entry and exit, and refuse times that cannot be right."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Ints, Mask
-from .._exceptions import DataError, counted
+from .._exceptions import DataError, counted, listed
+from .._panel.layout import refuse_padded_ids
 from .._panel.source import Source
+from .._panel.text import marks_of_missing
 from .clock import Times, read_times
 
 UNDATED = np.iinfo(np.int64).min
@@ -82,9 +85,15 @@ class Timeline:
             )
         self.stops = None if stop is None else self._read_stops(times[stop])
 
-    def cells(self, name: Any, role: str = "to_visits") -> Cells:
+    def cells(self, name: Any, meaning: Callable[[Any], Any] | None = None) -> Cells:
         """Return the values of a measurement through exit, having checked that each has one place in time."""
-        values, known = recorded(name, self.source.column(name, role))
+        column = self.source.column(name)
+        values, known = recorded(name, column)
+        if column.dtype.kind in "OU" and known.any():
+            labels = column.dropna().unique().tolist()  # in the order of their codes
+            self._note_marks(name, labels, values)
+            if meaning is not None:
+                values = pd.factorize(pd.Series(map(meaning, labels), dtype=object))[0][values]
         positions = np.flatnonzero(known[self.order] & ~self.after_exit)
         values = values[self.order[positions]]
         undated = self.elapsed[positions] == UNDATED
@@ -104,6 +113,15 @@ class Timeline:
             )
         return Cells(positions, values)
 
+    def _note_marks(self, name: Any, labels: list[Any], codes: Ints) -> None:
+        if marks := marks_of_missing(labels):
+            self.note(
+                self.patient[np.isin(codes[self.order], [labels.index(mark) for mark in marks])],
+                f"{listed(map(repr, marks), 3)} in {name!r}",
+                "It counts as a value, and replaces the one before. If it means that none was recorded, read the file "
+                f"again with na_values={marks[:3]}.",
+            )
+
     def refuse(self, patients: Ints, what: str, advice: str) -> None:
         if patients.size:
             raise DataError(self._sentence(patients, what, advice))
@@ -119,11 +137,16 @@ class Timeline:
 
     def _read_ids(self, name: Any) -> Ints:
         column = self.source.column(name, "id")
-        if missing := int((~recorded(name, column)[1]).sum()):
-            raise DataError(f"{name!r} is missing in {counted(missing, 'record')}. Fill it in, or drop them.")
+        if (missing := ~recorded(name, column)[1]).any():
+            raise DataError(
+                f"{name!r} is missing in {counted(int(missing.sum()), 'record')} (first: row "
+                f"{column.index[int(missing.argmax())]}). Fill it in, or drop them if they are totals, units or notes."
+            )
         patient, self.ids = pd.factorize(column, sort=True)
         if self.ids.dtype == object and (twice := self.ids[self.ids.astype(str).duplicated()]).size:
             raise DataError(f"{name!r} holds {twice[0]} both as a number and as text. Give it one type in all records.")
+        if self.ids.dtype.kind in "OU":
+            refuse_padded_ids(self.ids.tolist(), name)
         return patient
 
     def _extreme(self, pick: np.ufunc, name: Any, times: dict[Any, Times], patient: Ints) -> Any:

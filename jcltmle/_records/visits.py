@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import DataError, DataWarning, warn
+from .._panel.columns import yes_or_no
 from .._panel.source import Source
+from .._panel.text import tidy
 from .cautions import note_losses, note_no_follow_up, note_unseen_changes
 from .grid import Grid
 from .status import read_events
@@ -91,8 +93,11 @@ def to_visits(
     roles |= {role: name for role, name in optional.items() if name is not None}
     source = Source(records)
     _check_roles(source, roles)
-    timeline = Timeline(source, id, time, width, entry, exit, stop)
-    events = {} if event is None else read_events(timeline, event, exit is not None)
+    source.drop_empty_rows()
+    with source.suspecting_a_shift():
+        timeline = Timeline(source, id, time, width, entry, exit, stop)
+        events = {} if event is None else read_events(timeline, event, exit is not None)
+        treated = timeline.cells(treatment, meaning=_as_the_model_reads)
     # With nothing to look for inside a visit, a last record at a visit's start is all that its row needs.
     grid = Grid(timeline, visit_at_exit=not roles.keys() & {"exit", "stop", "event", "outcome"})
     made = ["visit"] * (time != "visit") + [name for name in events if name != event]
@@ -101,7 +106,6 @@ def to_visits(
             raise DataError(f"to_visits makes a column {name!r}, and the records have one already. Rename or drop it.")
 
     columns = _times(grid, time, entry, exit, stop)
-    treated = timeline.cells(treatment)
     columns[treatment] = grid.latest(treatment, treated, grid.start_cutoff)
     timeline.note(
         grid.patient[columns[treatment].isna().to_numpy()],
@@ -110,7 +114,8 @@ def to_visits(
     )
     changes = grid.changes(treated)
     cutoff = grid.covariate_cutoff(changes)
-    for name in source.names:
+    names = _each_once(source, roles)
+    for name in names:
         if name not in (*columns, id, event):
             cells = timeline.cells(name)
             columns[name] = grid.latest(name, cells, cutoff)
@@ -128,8 +133,22 @@ def to_visits(
         warn("\n".join(timeline.notes), DataWarning)
 
     front = {id: pd.Series(timeline.ids.take(grid.patient), dtype=timeline.ids.dtype), "visit": grid.visit}
-    order = dict.fromkeys(name for name in (*source.names, *columns) if name in columns and name not in front)
+    order = dict.fromkeys(name for name in (*names, *columns) if name in columns and name not in front)
     return pd.DataFrame(front | {name: columns[name] for name in order}, copy=False)
+
+
+def _as_the_model_reads(label: Any) -> Any:
+    """So that "yes" after "Yes " is no change of treatment."""
+    code = yes_or_no(label)
+    return tidy(label) if code is None else code
+
+
+def _each_once(source: Source, roles: dict[str, Any]) -> list[Any]:
+    """Name each column as an argument does, or else without its padding."""
+    spellings = (source.spellings(name) for name in source.names)
+    return list(
+        dict.fromkeys(min(own & set(roles.values()) or own, key=lambda name: len(str(name))) for own in spellings)
+    )
 
 
 def _check_roles(source: Source, roles: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jcltmle import DataError, DataWarning, to_visits
+from jcltmle import DataError, DataWarning, ltmle, to_visits
 
 DATES = ["2020-01-01", "2020-01-11", "2020-01-01", "2020-01-11"]
 
@@ -29,7 +29,7 @@ def convert(columns=None, **arguments):
         ({"t": [0, np.inf, 0, 10]}, "infinite"),
         ({"t": [0, 10**6, 0, 10]}, "over 5,000 visits"),
         ({"t": [0.5, 1e30, 0, 10]}, "placeholder"),
-        ({"t": ["0", "10", "0", "10"]}, "neither a number nor a date"),
+        ({"t": ["0", "10", "0", "10"]}, "numbers as text"),
         ({"t": [True, False, True, False]}, "neither a number nor a date"),
         ({"t": ["01/02/2020", *DATES[1:]]}, "'01/02/2020'"),
         ({"t": ["2020-02-30", *DATES[1:]]}, "cannot be read"),
@@ -122,8 +122,23 @@ def test_many_lost_per_visit_are_warned_of_and_a_narrower_width_cures_it():
 
 
 def test_a_study_that_ends_inside_a_visit_is_told_where_to_stop():
-    with pytest.warns(DataWarning, match="^Follow-up ends inside visit 4 .* through 3.$"):
+    with pytest.warns(DataWarning, match="^Follow-up ends inside visit 4 .* pass end=3 to the model.$"):
         assert follow(1, 0.001, 4.5).query("visit == 4")["y"].mean() == 1
+
+
+def test_following_the_advice_to_end_earlier_gives_the_true_risk():
+    with pytest.warns(DataWarning, match="pass end=3"):
+        visits = follow(1, 0.001, 4.5)
+    model = {"id": "id", "time": "visit", "treatment": "A ~ 1", "censoring": "~ 1", "outcome": "~ 1"}
+    means = ltmle("y ~ C(visit)", visits, family="survival", strategies={"never": 0}, end=3, **model).fit().means()
+    assert means["estimate"].iloc[-1] == pytest.approx(-np.expm1(-0.4), abs=0.01)
+
+
+@pytest.mark.parametrize(("day", "advice"), [(0.5, "that, use a narrower"), (2.5, "end=1 to the model, or use a")])
+def test_many_lost_in_an_early_visit_are_told_to_narrow_it(day, advice):
+    records = pd.DataFrame({"id": range(100), "t": 0, "A": 0, "exit": [day] * 40 + [50] * 60, "y": [1] + [0] * 99})
+    with pytest.warns(DataWarning, match=advice):
+        to_visits(records, id="id", time="t", treatment="A", width=1, exit="exit", event="y")
 
 
 def test_treatment_that_comes_and_goes_between_visits_is_counted():

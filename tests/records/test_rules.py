@@ -1,6 +1,7 @@
 """What to_visits puts in each cell."""
 
 import datetime
+import itertools
 import math
 
 import numpy as np
@@ -57,6 +58,35 @@ def test_it_agrees_with_the_rules_applied_one_row_at_a_time(records, width):
         visits = to_visits(records, width=width, outcome="Y", **NAMES, **ENDS)
     got = visits[["id", "visit", "A", "X", "Y", "Y_after", "died"]].astype(object)
     assert got.where(got.notna(), None).to_numpy().tolist() == list(one_row_at_a_time(records, width))
+
+
+@st.composite
+def intervals(draw):
+    """Start-stop rows, some with gaps between them. X is its own date, and the last row has one of three statuses."""
+    rows = []
+    for patient in range(draw(st.integers(1, 3))):
+        days = sorted(draw(st.sets(st.integers(-5, 15), min_size=2, max_size=7)))
+        for start, following in itertools.pairwise(days):
+            values = {"A": draw(st.sampled_from("ab")), "X": draw(st.sampled_from([start, np.nan])), "Y": start}
+            rows.append({"id": patient, "t": start, "stop": draw(st.integers(start + 1, following)), "s": 0} | values)
+        rows[-1]["s"] = draw(st.integers(0, 2))
+    # Three more patients, so that both kinds of event and no event occur.
+    rows += [{"id": 3 + s, "t": 0, "stop": 1, "s": s, "A": "a", "X": 0, "Y": 0} for s in range(3)]
+    return pd.DataFrame(draw(st.permutations(rows)))
+
+
+@settings(max_examples=25)
+@given(intervals(), st.integers(1, 5))
+def test_start_stop_rows_agree_with_the_rules_applied_one_row_at_a_time(records, width):
+    with quietly():
+        visits = to_visits(records, width=width, stop="stop", event="s", outcome="Y", **NAMES)
+    own = records.groupby("id")
+    ends = records.assign(entry=own["t"].transform("min"), exit=own["stop"].transform("max"))
+    status = own["s"].transform("max")
+    either, second = (list(one_row_at_a_time(ends.assign(died=died), width)) for died in (status > 0, status == 2))
+    got = visits.assign(died=visits["s_1"] + visits["s_2"])[["id", "visit", "A", "X", "Y", "Y_after", "died"]]
+    assert got.astype(object).where(got.notna(), None).to_numpy().tolist() == either
+    assert (visits["s_2"] == 1).tolist() == [row[-1] == 1 for row in second]
 
 
 @settings(max_examples=40)
