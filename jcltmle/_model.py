@@ -237,7 +237,7 @@ class LTMLE:
 
         The columns are the id, the first visit that could not be used, ``action``, ``reason`` and ``column``.
         """
-        return self._study.exclusions.copy()
+        return self._study.exclusions
 
     @property
     def outcome_visits(self) -> list[Any]:

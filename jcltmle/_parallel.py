@@ -1,10 +1,12 @@
 """Progress bars, and running one job on many small tasks through joblib."""
 
+import contextlib
 import importlib.util
 import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,12 +22,13 @@ _latest_job: dict[str, Any] = {}
 def progress_bar(total: int, unit: str, progress: bool | None) -> Any:
     """By default the bar appears only in a terminal or a notebook, and only once a run has taken two seconds."""
     in_notebook = "ipykernel" in sys.modules
+    if not (in_notebook or sys.stderr.isatty() if progress is None else progress):
+        return contextlib.nullcontext(SimpleNamespace(update=lambda count=1: None, n=0))
     if in_notebook and importlib.util.find_spec("ipywidgets"):
         from tqdm.notebook import tqdm
     else:
         from tqdm import tqdm  # type: ignore[assignment]
-    shown = (in_notebook or sys.stderr.isatty()) if progress is None else progress
-    return tqdm(total=total, unit=unit, disable=not shown, delay=0 if progress else 2, leave=bool(progress))
+    return tqdm(total=total, unit=unit, delay=0 if progress else 2, leave=bool(progress))
 
 
 def run_tasks(job: Callable[[_Task], _Result], tasks: Iterable[_Task], n_jobs: int | None) -> Iterator[_Result]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -39,10 +40,11 @@ class Design:
     def times(self, coef: Floats, rows: Mask) -> Floats:
         """Return coef · x for some patients; the last axis has length 1 if they all share it."""
         # An unused column may be missing, and must not make the prediction so.
-        used = np.nonzero(coef.any(axis=0))[0].tolist()
-        shared = [place for place in used if all(isinstance(part, float) for part in self.columns[place])]
-        varying = [place for place in used if place not in shared]
-        constant: Floats = coef[:, shared] @ np.array([math.prod(self.columns[place]) for place in shared], float)
+        used, values = [bool(each) for each in np.ravel(coef.any(axis=0))], self._shared_values
+        varying = [place for place, value in enumerate(values) if value is None and used[place]]
+        constant: Floats = coef @ np.array(
+            [(value or 0.0) if own else 0.0 for value, own in zip(values, used, strict=True)]
+        )
         columns = [self.columns[place] for place in varying]
         if self.offset is not None:
             columns.append((self.offset,))
@@ -51,6 +53,13 @@ class Design:
         scaled = np.ones((len(coef), len(columns) + 1))
         scaled[:, : len(varying)], scaled[:, -1] = coef[:, varying], constant
         return product(scaled, Design((), (*columns, ())).matrix(rows))
+
+    @cached_property
+    def _shared_values(self) -> list[float | None]:
+        """The value of each column that is the same for all patients."""
+        numbers = ([part for part in column if isinstance(part, float)] for column in self.columns)
+        pairs = zip(numbers, self.columns, strict=True)
+        return [float(math.prod(own)) if len(own) == len(column) else None for own, column in pairs]
 
     def joined(self, other: "Design") -> "Design":
         """Append the columns of `other` whose names are new."""

@@ -13,15 +13,15 @@ class Residuals:
 
     def __init__(self, plan: Plan) -> None:
         self.plain, self.weighted = np.zeros((2, plan.strategies, len(plan.runs)))
-        self._first_stage = np.array([run.steps[0].stage if run.steps else -1 for run in plan.runs])
+        self._first_stage = [run.steps[0].stage if run.steps else -1 for run in plan.runs]
 
     def add_step(self, update: Update) -> None:
-        for place in np.flatnonzero(self._first_stage[list(update.runs)] == update.step.stage).tolist():
-            cell = update.strategy, update.runs[place]
-            squares = np.square(update.before[place] - update.after[place])
-            weights = np.square(np.broadcast_to(update.weight, update.before.shape)[place])
-            self.plain[cell] = squares.sum() / max(squares.size, 1)
-            self.weighted[cell] = weights @ squares / (weights.sum() + 1e-300)
+        for place, run in enumerate(update.runs):
+            if self._first_stage[run] == update.step.stage:
+                squares = np.square(update.before[place] - update.after[place])
+                weights = np.square(update.weight[min(place, len(update.weight) - 1)])
+                self.plain[update.strategy, run] = squares.sum() / max(squares.size, 1)
+                self.weighted[update.strategy, run] = weights @ squares / (weights.sum() + 1e-300)
 
     def beside(self, other: Callable[[Update], None]) -> Callable[[Update], None]:
         """Return an observer that serves `other` too."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Mask, expit, product, side_by_side, take
+from .arrays import Floats, Mask, expit, product, side_by_side, stack, take
 from .graded import fit_graded
 from .newton import FLAT, SAFE_MOVE
 from .regression import Regressors, fit_regression
@@ -51,8 +51,8 @@ class Targeting:
         saturated = x.profiles == 1 and x.columns == len(arms) == self.msm.strategies
         if saturated and all(arm.mass.any(axis=-1).all() for arm in arms):
             means, shifts = zip(*map(_shifted, arms), strict=True)
-            by_strategy = np.stack(np.broadcast_arrays(*shifts), axis=-1)
-            return Targeted(list(means), by_strategy @ np.linalg.inv(x.loading[:, :, 0]).T)
+            by_strategy = stack(shifts).transpose(1, 2, 0)
+            return Targeted(list(means), by_strategy @ x.inverse)
         return self._regress(arms, [x.dense(arm.strategy) for arm in arms], (key, id(x)))
 
     def pooled(self, arms: list[Arm], key: Hashable) -> Targeted:
@@ -119,18 +119,19 @@ def _common_shift(odds: Floats, weights: Floats, total: Floats, mass: Floats) ->
     shift = np.zeros(np.broadcast_shapes(total.shape, odds.shape[:2]))
     if odds.shape[-1] == 1 and (np.abs(total / mass - 0.5) < 0.499999).all() and (np.abs(np.log(odds)) < 100).all():
         return shift + np.log(odds[..., 0] * total / (mass - total))
-    moving = np.ones(shift.shape, dtype=bool)
+    moving: Mask | bool = True
+    least, flat = 1e-14 * mass, FLAT * mass
     for iteration in range(200):
-        mean = odds * np.exp(-shift)[..., None]
-        mean += 1
+        mean = odds * np.exp(-shift)[..., None] + 1 if iteration else odds + 1
         fitted = weights * np.divide(1, mean, out=mean)
         expected = fitted.sum(axis=-1)
-        score, curvature = total - expected, expected - np.vecdot(fitted, mean)
+        score, curvature = total - expected, np.abs(expected - np.vecdot(fitted, mean))
         if not iteration:
-            moving &= np.maximum(np.abs(score), curvature) > _SOLVED * mass
-        step = np.clip(score / (np.abs(curvature) + 1e-14 * mass), -SAFE_MOVE, SAFE_MOVE) * moving
+            moving = np.maximum(np.abs(score), curvature) > _SOLVED * mass
+        step = score * moving / np.maximum(curvature + least, np.abs(score) / SAFE_MOVE)
         shift += step
-        moving &= (np.abs(step) > 1e-5) & (step * score > FLAT * mass * (np.abs(step) > 0.01))
-        if not moving.any():
+        size = np.abs(step)
+        if size.max() <= 1e-5:
             break
+        moving = (size > 1e-5) & ((size <= 0.01) | (step * score > flat))
     return shift

@@ -83,6 +83,11 @@ class CellRows:
     def profiles(self) -> int:
         return int((self.loading if self.shapes is None else self.shapes).shape[-1])
 
+    @cached_property
+    def inverse(self) -> Floats:
+        """Takes the cells' values to the coefficients, if there is one profile and a column for each cell."""
+        return np.linalg.inv(self.loading[:, :, 0]).T
+
     def side_by_side(self) -> Floats:
         """Return the loadings as a new (columns, cells · shapes) matrix, which has the rank of the design."""
         return np.moveaxis(self.loading, 1, 0).copy().reshape(self.columns, -1)

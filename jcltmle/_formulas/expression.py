@@ -46,6 +46,9 @@ def read_factor(
         if name not in columns:
             raise advice.unknown_column(name, columns, place, context)
         return Factor(name if text.startswith("`") else text, "_0", (Variable(name),), written=text)
+    # The commonest call needs no syntax tree.
+    if (lag := re.fullmatch(r"lag\(([A-Za-z]\w*)\)", text)) and lag[1] in columns:
+        return Factor(text, "_0", (Variable(lag[1], 1),), written=text)
     try:
         spelling = Spelling(text[1:-1] if text.startswith("{") else text, columns, context)
         tree = ast.parse(spelling.source, mode="eval").body

@@ -107,6 +107,8 @@ class Factor:
     @cached_property
     def required(self) -> "Factor":
         """The factor with only those inputs that must not be missing, for asking what it reads."""
+        if not self.optional and not self.totals:
+            return self
         inputs = (
             replace(each, summand=each.summand.required) if isinstance(each, Total) else each
             for position, each in enumerate(self.inputs)

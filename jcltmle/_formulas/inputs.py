@@ -32,6 +32,10 @@ class _Comparison(NamedTuple):
 
 
 def check_inputs(factor: Factor, panel: Panel, treatment_labels: tuple[Any, Any] | None, place: str) -> None:
+    if factor.is_column and factor.coding is None:
+        name = factor.direct[0].column
+        if name in (CUMULATIVE, STRATEGY) or panel.kind(name).levels is None:
+            return
     for total in factor.totals:
         check_inputs(total.summand, panel, treatment_labels, place)
     for variable in factor.direct:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,14 +65,28 @@ class Formula:
     @cached_property
     def required(self) -> "Formula":
         """The formula with only those inputs that must not be missing, for asking what it reads."""
+        if self.summed is None and all(factor.required is factor for factor in self.factors):
+            return self
         return replace(self, terms=tuple(tuple(factor.required for factor in term) for term in self.terms), summed=None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What it has worked out refers back to itself, which a pickle cannot hash."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def _by_reach(self) -> dict[tuple[int, int], "Formula"]:
+        return {}
 
     def within(self, history: int, visit: int) -> "Formula":
         """Leave out the terms whose lags reach before the first visit of the data, and spell out what totals read."""
+        if (history, visit) not in self._by_reach:
+            self._by_reach[history, visit] = self._within(history, visit)
+        return self._by_reach[history, visit]
+
+    def _within(self, history: int, visit: int) -> "Formula":
         result = self
-        if not all(factor.reaches(history, visit) for factor in self.factors):
-            terms = tuple(term for term in self.terms if all(factor.reaches(history, visit) for factor in term))
-            result = replace(self, terms=terms)
+        if absent := [factor for factor in self.factors if not factor.reaches(history, visit)]:
+            result = replace(self, terms=tuple(term for term in self.terms if set(term).isdisjoint(absent)))
         if not result.totals:
             return result
         return replace(result, summed=tuple(each for total in result.totals for each in total.summed(history, visit)))
@@ -124,7 +138,7 @@ class Parser:
     def _term(self, text: str, place: str) -> Factor:
         factor = read_factor(text, self.columns, self.context, place, self.like_r)
         # A bare comparison is a factor, as in R, so that (x > 0):z has a slope on either side.
-        is_comparison = re.search(r"[<>!&|]|==|%in%", _outside_brackets(text, place))
+        is_comparison = not factor.is_column and re.search(r"[<>!&|]|==|%in%", _outside_brackets(text, place))
         return replace(factor, coding="_coding(levels=[False, True])") if is_comparison else factor
 
     def _response(self, left: str, place: str, check: bool) -> tuple[str | None, Factor | None]:

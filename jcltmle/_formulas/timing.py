@@ -106,18 +106,25 @@ def treatment_copy_cautions(formulas: list[Formula], designs: VisitDesigns) -> l
     panel = designs.panel
     roles = panel.roles
     reserved = {roles.treatment, roles.outcome, roles.dropout, roles.time, CUMULATIVE, STRATEGY}
-    columns = dict.fromkeys(v.column for formula in formulas for v in formula.variables if v.column not in reserved)
-    summaries, copies = list(_treatment_summaries(designs)), []
+    read = dict.fromkeys(v.column for formula in formulas for v in formula.variables if v.column not in reserved)
+    columns = [name for name in read if len(panel.kind(name).levels or ()) <= 2 and _has_few_values(name, designs)]
+    summaries, copies = list(_treatment_summaries(designs)) if columns else [], []
     for column in columns:
-        if len(panel.kind(column).levels or ()) <= 2:
-            found = (name for name, by_visit in summaries if _copies(column, by_visit, designs))
-            copies += [f"{column!r} mirrors {name}" for name in itertools.islice(found, 1)]
+        found = (name for name, by_visit in summaries if _copies(column, by_visit, designs))
+        copies += [f"{column!r} mirrors {name}" for name in itertools.islice(found, 1)]
     if not copies:
         return []
     return [
         f"A column only copies the treatment, and strategies will not change it: {listed(copies)}. Write that term in "
         "the formulas in its place."
     ]
+
+
+def _has_few_values(column: str, designs: VisitDesigns) -> bool:
+    """No count of treated visits has more values than there are visits, and one."""
+    panel = designs.panel
+    last = panel.trial(column)[-1, :_SAMPLE][designs.at_risk[-1, :_SAMPLE]][: 2 * len(panel.layout.visits) + 50]
+    return len(set(last[~np.isnan(last)].round(9).tolist())) <= len(panel.layout.visits) + 20
 
 
 def _treatment_summaries(designs: VisitDesigns) -> Iterator[tuple[str, dict[int, Floats]]]:

@@ -41,6 +41,7 @@ class VisitDesigns:
         self._plain: set[Factor] = set()
         self._set_by_strategy: set[Factor] = set()
         self._constant: set[Factor] = set()  # the same at all visits, and so held once
+        self._designs: dict[tuple[Formula, Formula, int, int | None], Design] = {}
         self._no_row: dict[int, Floats] = {}
 
     def value(
@@ -87,11 +88,17 @@ class VisitDesigns:
         for factor in available.factors:
             if factor not in self._plain:
                 self._check_finite(factor, visit, rows, strategy, formula.place)
-        design = assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
-        return design if self.panel.entries is None else design.joined(self._indicators(available, visit))
+        if (key := (coded, available, visit, strategy)) not in self._designs:
+            design = assemble(self._blocks[coded], partial(self._factor_columns, visit=visit, strategy=strategy))
+            self._designs[key] = (
+                design if self.panel.entries is None else design.joined(self._indicators(available, visit))
+            )
+        return self._designs[key]
 
     def _oldest(self, factor: Factor, visit: int) -> Variable | None:
         """Return the variable that reaches furthest back, if that is before some patients' first rows."""
+        if self.panel.entries is None:
+            return None
         recorded = [each for each in factor.direct if each.column not in (CUMULATIVE, self.panel.roles.time)]
         oldest = min(recorded, key=lambda each: each.source(visit), default=None)
         return None if oldest is None or self.panel.before_first_row(oldest.source(visit)) is None else oldest

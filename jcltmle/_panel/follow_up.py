@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._engine.arrays import Mask
 from .._exceptions import DataError
 from . import gaps as find
 from .events import after_dropout_flag, note_discarded, survival_events
-from .gaps import Gap
+from .gaps import Exclusions, Gap
 from .gaps import Need as Need
 from .panel import Panel
 from .scans import after, before, running
@@ -74,7 +73,7 @@ def without_outcome(panel: Panel, reading: Reading) -> Mask:
     return result
 
 
-def trace_follow_up(panel: Panel, needs: Iterable[Need], reading: Reading) -> tuple[Panel, FollowUp, pd.DataFrame]:
+def trace_follow_up(panel: Panel, needs: Iterable[Need], reading: Reading) -> tuple[Panel, FollowUp, Exclusions]:
     """Return the patients to analyse, their follow-up, and those whom `missing=` cut short or left out."""
     survival, has_data = reading.survival, panel.has_data()
     followed_on, has_data = has_data[panel.window.stop :].any(axis=0), has_data[panel.window]

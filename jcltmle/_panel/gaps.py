@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._engine.arrays import Mask
 from .._exceptions import DataError
@@ -12,6 +11,9 @@ from .entries import TRIAL
 from .headings import heading
 from .panel import Panel
 from .scans import after
+
+# The columns of a table of those who were cut short or left out. A frame would cost a fiftieth of a small fit.
+Exclusions = dict[Any, Any]
 
 
 class Need(NamedTuple):
@@ -197,7 +199,7 @@ def all_problems(messages: list[str]) -> str:
     return f"The data have {len(messages)} problems:" + "".join(f"\n- {message}" for message in messages)
 
 
-def exclusions(panel: Panel, gaps: list[Gap], at_risk: Mask) -> pd.DataFrame:
+def exclusions(panel: Panel, gaps: list[Gap], at_risk: Mask) -> Exclusions:
     """Give each affected patient the first reason that applies at the visit where follow-up broke off."""
     cause, stop = np.full(panel.patients, -1), at_risk.sum(axis=0) if gaps else np.zeros(0, dtype=np.intp)
     cut = np.flatnonzero(stop < panel.length)
@@ -205,13 +207,11 @@ def exclusions(panel: Panel, gaps: list[Gap], at_risk: Mask) -> pd.DataFrame:
         cause[cut[gap.cells[stop[cut], cut]]] = position
     affected = np.flatnonzero(cause >= 0)
     ours = ("action", "reason", "column")
-    table = pd.DataFrame(
-        {
-            heading(panel.roles.id, ours): panel.ids[affected],
-            heading(panel.roles.time, ours): [panel.label(visit) for visit in stop[affected]],
-            "action": ["censored" if visit else "left out" for visit in stop[affected]],
-            "reason": [gaps[position].reason for position in cause[affected]],
-            "column": [gaps[position].column for position in cause[affected]],
-        }
-    )
-    return table if panel.entries is None else table.assign(**{TRIAL: panel.entries.labels()[affected]})
+    table = {
+        heading(panel.roles.id, ours): panel.ids[affected],
+        heading(panel.roles.time, ours): [panel.label(visit) for visit in stop[affected]],
+        "action": ["censored" if visit else "left out" for visit in stop[affected]],
+        "reason": [gaps[position].reason for position in cause[affected]],
+        "column": [gaps[position].column for position in cause[affected]],
+    }
+    return table if panel.entries is None else table | {TRIAL: panel.entries.labels()[affected]}

@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from .._exceptions import counted, listed
 from .._panel.follow_up import FollowUp
+from .._panel.gaps import Exclusions
 from .._panel.panel import Panel
 from .._panel.treatment import TreatmentCoding
 from .settings import Settings
 
 
 def reading_notes(
-    panel: Panel, follow_up: FollowUp, coding: TreatmentCoding, exclusions: pd.DataFrame, settings: Settings
+    panel: Panel, follow_up: FollowUp, coding: TreatmentCoding, exclusions: Exclusions, settings: Settings
 ) -> Iterator[str]:
     roles, unit = panel.roles, panel.unit
     if coding.levels is not None:
@@ -41,7 +41,7 @@ def reading_notes(
             f"{counted(skips, 'skipped visit')} of {counted(int(follow_up.skipped.any(axis=0).sum()), unit)}: "
             f"treatment and covariates carry over, and {outcome}."
         )
-    if settings.missing == "carry" and len(exclusions):
+    if settings.missing == "carry" and exclusions["action"]:
         reasons = Counter(zip(exclusions["action"], exclusions["reason"], strict=True))
         counts = "; ".join(f"{counted(n, unit)} {action} ({reason})" for (action, reason), n in reasons.items())
         yield f"{counts}. model.exclusions lists them."

@@ -42,7 +42,7 @@ class Specification:
         if name.endswith("balance"):
             own = self.given.get(name)
             terms = own[min(visit, len(own) - 1)] if own else self.at(name.rpartition("_")[0] or "treatment", visit)
-            return replace(terms, intercept=True)
+            return terms if terms.intercept else replace(terms, intercept=True)
         if name == "observation" and name not in self.given:
             return self._before_outcome(self.at("censoring", visit), visit)
         return self.given[name][min(visit, len(self.given[name]) - 1)]

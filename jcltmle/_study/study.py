@@ -17,6 +17,7 @@ from .._formulas.msm import MsmDesign, check_msm, is_baseline
 from .._formulas.parse import Formula
 from .._formulas.visits import CUMULATIVE, Treatments, VisitDesigns
 from .._panel.follow_up import FollowUp, Need, Reading, trace_follow_up, without_outcome
+from .._panel.gaps import Exclusions
 from .._panel.panel import Panel
 from .._panel.source import Source
 from .._panel.treatment import TreatmentCoding
@@ -46,7 +47,7 @@ class Study(OfOneVersion):
     coding: TreatmentCoding
     strategies: Mapping[str, Treatments | None]  # None for a dynamic one
     follow_up: FollowUp
-    exclusions: pd.DataFrame
+    excluded: Exclusions
     designs: VisitDesigns
     msm: MsmDesign
     plan: Plan
@@ -56,6 +57,10 @@ class Study(OfOneVersion):
     notes: list[str]  # how the data were read
     descriptions: Mapping[str, str]  # of the strategies
     screening: Screening | None
+
+    @property
+    def exclusions(self) -> pd.DataFrame:
+        return pd.DataFrame(self.excluded)
 
     @property
     def names(self) -> list[str]:
