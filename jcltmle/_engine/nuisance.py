@@ -1,5 +1,6 @@
 """Fit treatment, censoring or outcome models, by logistic regression or a learner, and predict from them."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -197,7 +198,7 @@ class Fitter:
         coef = np.concatenate(parts).reshape(len(batch.labels), len(batch.weights), -1)
         results = []
         for design, rows, fits in targets:
-            eta = design.times(coef[list(fits)].reshape(len(fits) * len(batch.weights), -1), rows)
+            eta = design.times(coef.take(fits, axis=0).reshape(len(fits) * len(batch.weights), -1), rows)
             results.append(eta.reshape(len(fits), len(batch.weights), -1))
         return results
 
@@ -251,7 +252,7 @@ class Fitter:
             if (
                 record.exit == Exit.CONVERGED
                 and fit.solution is not None
-                and not np.isnan(fit.solution[member, 0:1]).any()
+                and not math.isnan(fit.solution[member].sum())
             ):
                 self.workspace.remember((label, batch.fold), fit.solution[member])
             self.records.append(record)

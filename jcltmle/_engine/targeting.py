@@ -2,10 +2,11 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Mask, expit, product, side_by_side, stack, take
+from .arrays import Floats, Ints, Mask, expit, product, side_by_side, stack
 from .graded import fit_graded
 from .newton import FLAT, SAFE_MOVE
 from .regression import Regressors, fit_regression
@@ -27,8 +28,19 @@ class Arm:
     response: Floats  # Q⁺ so far, on the targeted patients
     mass: Floats  # f h W, on the targeted patients
 
+    @cached_property
+    def totals(self) -> Floats:
+        result: Floats = self.mass.sum(axis=-1)
+        return result
+
+    @cached_property
+    def _places(self) -> Ints:
+        return self.targeted[self.predicted].nonzero()[0]
+
     def on_targeted(self, values: Floats) -> Floats:
-        return take(values, self.targeted[self.predicted])
+        return (
+            values.repeat(self._places.size, axis=-1) if values.shape[-1] == 1 else values.take(self._places, axis=-1)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +61,7 @@ class Targeting:
         """Give each run its own ε. The arms have the same runs, which share their directions."""
         x = self.msm.directions[arms[0].runs[0]].rows
         saturated = x.profiles == 1 and x.columns == len(arms) == self.msm.strategies
-        if saturated and all(arm.mass.any(axis=-1).all() for arm in arms):
+        if saturated and all(arm.totals.all() for arm in arms):
             means, shifts = zip(*map(_shifted, arms), strict=True)
             by_strategy = stack(shifts).transpose(1, 2, 0)
             return Targeted(list(means), by_strategy @ x.inverse)
@@ -103,7 +115,7 @@ def _shifted(arm: Arm) -> tuple[Floats, Floats]:
     odds = np.negative(arm.offset)
     with np.errstate(over="ignore"):
         np.exp(odds, out=odds)
-        total, mass = np.vecdot(arm.mass, arm.response), arm.mass.sum(axis=-1)
+        total, mass = np.vecdot(arm.mass, arm.response), arm.totals
         if odds.shape[-1] == 1:
             shift = _common_shift(odds, mass[..., None], total, mass)
         else:
