@@ -5,16 +5,12 @@
 # synthetic, in R's wide layout: the columns run in the order of time, and 1 in a C node means *uncensored*.
 
 # %%
-import builtins
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import jcltmle
 from jcltmle import compat
-
-show = getattr(builtins, "display", print)  # rich output in a notebook, text in a terminal
 
 random, n = np.random.default_rng(1), 1500
 wide = pd.DataFrame({"L1": random.normal(size=n)})
@@ -25,7 +21,7 @@ wide["L2"] = 0.6 * wide.L1 - 0.5 * wide.A1 + random.normal(size=n)
 wide["A2"] = random.binomial(1, expit(-1 + 2 * wide.A1 + 0.6 * wide.L2))
 wide["Y2"] = 50 + 2 * wide.A1 + 2 * wide.A2 + 3 * wide.L2 + random.normal(0, 4, n)
 wide.loc[wide.C1 == 0, ["L2", "A2", "Y2"]] = np.nan
-show(wide.head().round(2))
+print(wide.head().round(2))
 
 # %% [markdown]
 # ## The same call
@@ -49,15 +45,15 @@ models = {
     "gform": ["A1 ~ L1", "C1 ~ Y1", "A2 ~ A1 + L2"],
 }
 fit = compat.ltmle(wide, **nodes, **models, abar=[[1, 1], [0, 0]])
-show(fit.summary())
+print(fit.summary())
 
 # %% [markdown]
 # ## Switch on calibration
 
 # %%
 calibrated = compat.ltmle(wide, **nodes, **models, abar=[[1, 1], [0, 0]], calibrate=True)
-show(calibrated.summary_frame().round(3))
-show(calibrated.balance_table().round(3))
+print(calibrated.summary_frame().round(3))
+print(calibrated.balance_table().round(3))
 
 # %% [markdown]
 # ## An MSM over four regimes
@@ -68,7 +64,7 @@ show(calibrated.balance_table().round(3))
 regimes = np.broadcast_to([[0, 0, 1, 1], [0, 1, 0, 1]], (n, 2, 4))  # rows, A nodes, regimes
 dose = {"dose": [0, 1, 1, 2]}
 msm = compat.ltmle_msm(wide, **nodes, **models, regimes=regimes, summary_measures=dose, working_msm="Y ~ dose")
-show(msm.summary_frame().round(3))
+print(msm.summary_frame().round(3))
 
 # %% [markdown]
 # ## Over to long data
@@ -87,5 +83,5 @@ results = jcltmle.ltmle(
     censoring="dropout ~ Y",
     outcome="Y ~ A + lag(A) + L",
 ).fit()
-show(long.head().round(2))
-show(results.effects().round(3))
+print(long.head().round(2))
+print(results.effects().round(3))

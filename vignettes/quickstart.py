@@ -4,11 +4,7 @@
 # Two complete analyses in a few lines each. The other vignettes explain the steps.
 
 # %%
-import builtins
-
 import jcltmle
-
-show = getattr(builtins, "display", print)  # rich output in a notebook, text in a terminal
 
 # %% [markdown]
 # ## Real data: the wage premium of staying in a union
@@ -24,8 +20,8 @@ wages = jcltmle.ltmle(
     treatment=f"union ~ {past}",
     outcome=f"lwage ~ union + {past}",
 ).fit()
-show(wages.summary())
-show(wages.effects().round(3))
+print(wages.summary())
+print(wages.effects().round(3))
 
 # %% [markdown]
 # ## Synthetic data with drop-out: sustained HIV treatment, by baseline CD4 stratum
@@ -41,5 +37,5 @@ hiv = jcltmle.ltmle(
     censoring="dropout ~ sqrt(cd4) + viral + site",
     outcome="cd4 ~ haart + lag(haart) + sqrt(lag(cd4)) + lag(viral) + site + C(G)",
 ).fit()
-show(hiv.summary())
-show(hiv.effects(by="G").round(1))
+print(hiv.summary())
+print(hiv.effects(by="G").round(1))

@@ -5,16 +5,12 @@
 # outcome is the risk of AIDS, with death from other causes as a competing event. The data are synthetic.
 
 # %%
-import builtins
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import jcltmle
-
-show = getattr(builtins, "display", print)  # rich output in a notebook, text in a terminal
 
 random, n = np.random.default_rng(2), 4000
 cd4, art, seen, visits = random.normal(450, 110, n), np.zeros(n), np.ones(n, dtype=bool), []
@@ -55,7 +51,7 @@ model = jcltmle.ltmle(
     competing="died",
     strategies={"at once": 1, "below 350": below_350, "never": 0},
 )
-show(model.follow_up().query("strategy == 'below 350'"))
+print(model.follow_up().query("strategy == 'below 350'"))
 
 # %% [markdown]
 # ## Risk curves
@@ -74,7 +70,7 @@ plt.show()
 # Each strategy is compared with the last one named.
 
 # %%
-show(results.effects().query("month == 24").round(3))
-show(results.effects(scale="ratio").query("month == 24").round(2))
+print(results.effects().query("month == 24").round(3))
+print(results.effects(scale="ratio").query("month == 24").round(2))
 results.plot_effects(scale="ratio", simultaneous=True)
 plt.show()

@@ -8,16 +8,12 @@
 # Verbeek (1998).
 
 # %%
-import builtins
-
 import matplotlib.pyplot as plt
 
 import jcltmle
 
-show = getattr(builtins, "display", print)  # rich output in a notebook, text in a terminal
-
 data = jcltmle.datasets.load_wagepan()
-show(data.head())
+print(data.head())
 
 # %% [markdown]
 # ## Describe the trial
@@ -36,20 +32,20 @@ trial = {
     "outcome": f"lwage ~ union + {past}",
 }
 model = jcltmle.ltmle("lwage ~ C(year) + union", data, **trial)
-show(model)
+print(model)
 
 # %% [markdown]
 # Members differ from the others before the trial starts:
 
 # %%
-show(model.baseline_table().round(2))
+print(model.baseline_table().round(2))
 
 # %% [markdown]
 # ## Fit, and check the balance
 
 # %%
 results = model.fit()
-show(results)
+print(results)
 
 # %% [markdown]
 # `union` is the premium in log wages. The weights make each year's followers resemble those who could have followed.
@@ -65,14 +61,16 @@ plt.show()
 
 # %%
 others = results.balance_table("~ south + hisp + I(lag(lwage)^2)")
-show(others.sort_values("smd_calibrated", key=abs, ascending=False).head().round(2))
+print(others.sort_values("smd_calibrated", key=abs, ascending=False).head().round(2))
 
 # %% [markdown]
 # ## Compare estimators
 
 # %%
 fits = [results, model.fit(calibrate=False), model.fit(method="ipw")]
-show(jcltmle.summary_col(fits, model_names=["Calibrated", "Uncalibrated", "Calibrated IPW"], regressor_order=["union"]))
+print(
+    jcltmle.summary_col(fits, model_names=["Calibrated", "Uncalibrated", "Calibrated IPW"], regressor_order=["union"])
+)
 
 # %% [markdown]
 # ## Let the premium vary by year
@@ -82,6 +80,6 @@ show(jcltmle.summary_col(fits, model_names=["Calibrated", "Uncalibrated", "Calib
 
 # %%
 by_year = jcltmle.ltmle("lwage ~ C(year) * union", data, **trial).fit().bootstrap(500, seed=1)
-show(by_year.effects().round(3))
+print(by_year.effects().round(3))
 by_year.plot_effects(simultaneous=True)
 plt.show()
