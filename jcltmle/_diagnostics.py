@@ -1,15 +1,16 @@
 """The tables and figures of a fit: its weights, balance, nuisance models and trajectories."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from ._exceptions import choose
 from ._formulas.functions import caller_names
-from ._inference.curves import By, Scale
-from ._reporting import balance, tables
+from ._inference.curves import By, Scale, by_columns
+from ._inference.marginal import Marginals
+from ._reporting import balance, flow, tables, weight_tables
 from ._study.fitting import Fitted
 
 if TYPE_CHECKING:
@@ -27,13 +28,27 @@ class Diagnostics(ABC):
 
     @abstractmethod
     def effects(
-        self, by: By = None, scale: Scale = "difference", *, alpha: float = 0.05, simultaneous: bool = False
+        self,
+        by: By = None,
+        scale: Scale = "difference",
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        reference: str | None = None,
     ) -> pd.DataFrame: ...
 
     @property
+    @abstractmethod
+    def _marginals(self) -> Marginals: ...
+
+    @property
     def weights(self) -> pd.DataFrame:
-        """One row per follower and visit: the id, the visit, ``strategy``, the ``initial`` and the final ``weight``."""
-        return tables.weights_table(self._fitted)
+        """One row per follower and visit: the id, the visit, ``strategy``, the ``initial`` and the final ``weight``.
+
+        These are the weights that the visit's outcome uses, so a follower without that outcome has none. Person-trials
+        also have their ``trial``.
+        """
+        return weight_tables.weights_table(self._fitted)
 
     @property
     def calibration(self) -> pd.DataFrame:
@@ -44,11 +59,18 @@ class Diagnostics(ABC):
         return balance.calibration_table(self._fitted)
 
     def weight_summary(self) -> pd.DataFrame:
-        """Give the followers, effective sample size (``ess``) and quantiles of the weights, by strategy and visit.
+        """Describe :attr:`weights` by strategy and visit.
 
-        Each statistic has one column for the initial weights and one for the calibrated.
+        Returns
+        -------
+        pandas.DataFrame
+            The ``followers``, and the effective sample size (``ess``), quantiles and ``mean`` of their initial and
+            their calibrated weights. Then the mean, SD and range of the ``stabilized`` weights: the final ones times
+            the chance of following so far, from the numerators of ``msm_weights="stabilized"`` or else from the crude
+            shares. ``capped`` counts the initial weights that ``max_weight`` cut. Sampling weights apply to the
+            effective sizes, the means and the SD.
         """
-        return tables.weight_summary(self._fitted)
+        return weight_tables.weight_summary(self._fitted)
 
     def balance_table(self, terms: str | None = None) -> pd.DataFrame:
         """Compare the followers with the patients whom they stand for.
@@ -64,6 +86,10 @@ class Diagnostics(ABC):
             By ``strategy``, visit, ``process`` and ``term``: ``smd_unweighted``, ``smd_initial`` and
             ``smd_calibrated``. Each is the followers' mean after that treatment or drop-out less their mean before
             it, over the unweighted standard deviation before it. Terms that do not vary there are left out.
+
+            ``smd_cumulative`` adds up the differences under the final weights over all steps so far, of every process,
+            and divides by the term's standard deviation at baseline. With ``missing="carry"``, ``outcome_visit`` marks
+            the steps that serve only that visit's outcome.
         """
         return balance.balance_table(self._fitted, terms, caller_names())
 
@@ -89,12 +115,21 @@ class Diagnostics(ABC):
         simultaneous: bool = False,
         ax: "Axes | None" = None,
         fig: "Figure | None" = None,
+        at_risk: bool = True,
     ) -> "Figure":
-        """Plot :meth:`means`, with one panel per group. Draw in `fig`, or all groups in `ax`, if one is given."""
-        from ._reporting.trajectory_plots import plot_means
+        """Plot :meth:`means`, with one panel per group. Draw in `fig`, or all groups in `ax`, if one is given.
 
-        table = self.means(by, alpha=alpha, simultaneous=simultaneous)
-        return plot_means(self._fitted.study, table, alpha, simultaneous, ax, fig)
+        A survival outcome gets risk curves that start at zero. Unless `at_risk` is False, the numbers at risk of
+        :meth:`LTMLE.follow_up` stand below them.
+        """
+        from ._reporting.trajectory_plots import plot_means, plot_risks
+
+        study, table = self._fitted.study, self.means(by, alpha=alpha, simultaneous=simultaneous)
+        if not study.settings.survival:
+            return plot_means(study, table, alpha, simultaneous, ax, fig)
+        groups = [profiles for _, profiles in self._marginals.profiles(by_columns(by))]
+        counts = flow.numbers_at_risk(study, groups) if at_risk else None
+        return plot_risks(study, table, counts, alpha, simultaneous, ax, fig)
 
     def plot_effects(
         self,
@@ -105,46 +140,67 @@ class Diagnostics(ABC):
         simultaneous: bool = False,
         ax: "Axes | None" = None,
         fig: "Figure | None" = None,
+        reference: str | None = None,
     ) -> "Figure":
         """Plot :meth:`effects`, with one panel per group. Draw in `fig`, or all groups in `ax`, if one is given."""
         from ._reporting.trajectory_plots import plot_effects
 
-        table = self.effects(by, scale, alpha=alpha, simultaneous=simultaneous)
+        table = self.effects(by, scale, alpha=alpha, simultaneous=simultaneous, reference=reference)
         return plot_effects(self._fitted.study, table, scale, alpha, simultaneous, ax, fig)
 
     def plot_balance(
         self,
         terms: str | None = None,
         *,
-        process: Literal["treatment", "censoring"] = "treatment",
+        process: Literal["treatment", "observation", "censoring"] | None = None,
         strategy: str | Sequence[str] | None = None,
         visits: Any = None,
         threshold: float = 0.1,
         ax: "Axes | None" = None,
         fig: "Figure | None" = None,
+        view: Literal["summary", "cumulative", "visits"] | None = None,
+        absolute: bool = False,
+        labels: Mapping[str, str] | None = None,
     ) -> "Figure":
-        """Draw Love plots of :meth:`balance_table`, with one panel per strategy and visit.
+        """Draw a Love plot of :meth:`balance_table`.
 
         Parameters
         ----------
         terms : str, optional
             As for :meth:`balance_table`.
-        process : {"treatment", "censoring"}, default "treatment"
-            Which restrictions to show.
+        process : {"treatment", "observation", "censoring"}, optional
+            Show only these steps. Default: all, but only the treatments in the view by visit.
         strategy, visits : label or list of labels, optional
             Show only these. Default: all.
         threshold : float, default 0.1
             Where the guides stand.
         ax, fig : optional
-            Where to draw. One `ax` shows each term's largest imbalance over the chosen panels.
+            Where to draw. One `ax` takes all the strategies and visits together.
+        view : {"summary", "cumulative", "visits"}, optional
+            ``"summary"`` sorts the terms, and shows each one's largest difference at a step and its largest running
+            sum. Of over 50 terms it keeps the least balanced, and over three strategies share a panel.
+            ``"cumulative"`` draws the running sums over the visits. ``"visits"`` gives each strategy and visit a panel.
+            Default: the summary, or the panels if `visits` is given.
+        absolute : bool, default False
+            Drop the signs.
+        labels : dict, optional
+            Names to show for columns or whole terms, such as ``{"sbp": "Systolic pressure"}``.
         """
-        from ._reporting.weight_plots import plot_balance
+        from ._reporting.balance_plots import BalancePlot, chosen_rows
 
-        choose("process", process, ("treatment", "censoring"))
-        return plot_balance(self._fitted, self.balance_table(terms), process, strategy, visits, threshold, ax, fig)
+        choose("process", process, (None, "treatment", "observation", "censoring"))
+        choose("view", view, (None, "summary", "cumulative", "visits"))
+        view = view or ("summary" if visits is None else "visits")
+        table = self.balance_table(terms)
+        table = balance.without_copies(self._fitted, table) if terms is None else table
+        table = chosen_rows(
+            self._fitted, table, process or ("treatment" if view == "visits" else None), strategy, visits
+        )
+        plot = BalancePlot(self._fitted, table, labels or {}, threshold, bool(absolute))
+        return {"summary": plot.summary, "cumulative": plot.cumulative, "visits": plot.by_visit}[view](ax, fig)
 
     def plot_weights(self, *, ax: "Axes | None" = None, fig: "Figure | None" = None) -> "Figure":
-        """Draw box plots of the weights by visit, with one panel per strategy, or all of them in `ax`."""
+        """Draw the weights by visit, in a panel per strategy or all in `ax`: as boxes, or over 16 visits as lines."""
         from ._reporting.weight_plots import plot_weights
 
         return plot_weights(self._fitted, ax, fig)

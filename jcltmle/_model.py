@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from ._cohort import CohortTables
 from ._engine.estimator import Options
 from ._exceptions import choose
 from ._formulas.functions import caller_names
@@ -15,7 +16,6 @@ from ._inference.bootstrap import entropy_of
 from ._learners.choose import choose_learning
 from ._panel.source import Source
 from ._parallel import progress_bar
-from ._reporting import tables
 from ._reporting.habits import missing_model_attribute
 from ._reporting.notes import warn_about_fit
 from ._results import LTMLEResults
@@ -26,7 +26,7 @@ from ._study.specification import specify
 from ._study.study import Settings, build_study
 
 
-class LTMLE:
+class LTMLE(CohortTables):
     """A marginal structural model (MSM) for sustained treatment, estimated by joint calibrated LTMLE.
 
     Building the model checks the data and evaluates the formulas; :meth:`fit` can then be called many times.
@@ -243,30 +243,6 @@ class LTMLE:
     def outcome_visits(self) -> list[Any]:
         """The visits at which the outcome is estimated."""
         return self._study.outcome_visits
-
-    def follow_up(self) -> pd.DataFrame:
-        """Count the patients who follow, leave and drop out of each strategy at each visit.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``at_risk`` patients reach the visit still following the strategy. Of them, ``deviated`` get another
-            treatment there and ``followers`` do not. Of the followers, ``dropped_out`` are not seen again. A survival
-            outcome adds ``events`` and ``competing_events``. Where they occur, ``no_outcome`` counts the followers who
-            attend but have none, and ``skipped`` those who skip the visit.
-        """
-        return tables.follow_up_table(self._study)
-
-    def baseline_table(self) -> pd.DataFrame:
-        """Describe the formulas' variables at baseline, by the first treatment.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row per variable, or per level of a factor, whose mean is then a proportion. ``smd`` is the treated
-            mean less the untreated, over the pooled standard deviation. Sampling weights are applied.
-        """
-        return tables.baseline_table(self._study)
 
     @explains_keywords
     def fit(

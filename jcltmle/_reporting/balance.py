@@ -14,14 +14,14 @@ from .._engine.tilting import Status
 from .._engine.weights import Weights
 from .._exceptions import DataError
 from .._formulas import timing
-from .._formulas.inputs import check_inputs
-from .._formulas.parse import Formula, Parser
-from .._formulas.visits import CUMULATIVE, STRATEGY
-from .._panel.entries import FOLLOW_UP, TRIAL
+from .._formulas.visits import STRATEGY
 from .._panel.headings import heading
 from .._study.fitting import Fitted
+from .drift import cumulative_smds, known_terms
+from .extra_terms import check_terms, parse_terms
 
 SMD_COLUMNS = ["smd_unweighted", "smd_initial", "smd_calibrated"]
+CUMULATIVE_SMD = "smd_cumulative"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,27 +114,34 @@ def _with_branches(table: pd.DataFrame, fitted: Fitted, stages: list[int]) -> pd
 
 
 def balance_table(fitted: Fitted, terms: str | None, context: Mapping[str, Any]) -> pd.DataFrame:
-    designs = _other_terms(fitted, terms, context) if terms is not None else None
-    rows, stages = [], []
+    designs, own_names = known_terms(fitted) if terms is None else (_other_terms(fitted, terms, context), {})
+    sums, rows, stages = cumulative_smds(fitted, designs), [], []
     for stage, strategy, keys in _steps(fitted):
-        balance = step_balance(fitted, stage, strategy, designs[stage] if designs else None)
-        rows += [(*keys, name, *smd) for name, smd in zip(balance.names, balance.smd, strict=True)]
+        balance = step_balance(fitted, stage, strategy, None if terms is None else designs[stage])
+        for name, smd in zip(balance.names, balance.smd, strict=True):
+            rows.append((*keys, name, *smd, sums[stage, strategy][own_names.get(name, name)]))
         stages += [stage] * len(balance.names)
-    columns = _columns(fitted, "term", *SMD_COLUMNS)
+    columns = _columns(fitted, "term", *SMD_COLUMNS, CUMULATIVE_SMD)
     return _with_branches(pd.DataFrame(rows, columns=columns), fitted, stages)
 
 
+def without_copies(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    """Call a baseline term by its own name where a treatment balances it as the previous visit's."""
+    own_names = known_terms(fitted)[1]
+    return table.assign(term=[own_names.get(term, term) for term in table["term"]])
+
+
+def largest_by_term(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Return each column's value furthest from 0."""
+    groups = table.groupby("term", sort=False)[columns]
+    high, low = groups.max(), groups.min()
+    return high.where(high >= -low, low)
+
+
 def _other_terms(fitted: Fitted, terms: str, context: Mapping[str, Any]) -> list[Design]:
-    study = fitted.study
-    panel = study.panel
-    ours = [CUMULATIVE, STRATEGY, *([FOLLOW_UP, TRIAL] if panel.entries else [])]
-    parsed = Parser({*panel.source.names, *ours}, context).parse(terms, "The terms formula")
-    formula = Formula(parsed.text, parsed.place, None, True, parsed.terms)
-    timing.check_timing(formula, 0, timing.TREATMENT, panel.roles)
-    timing.check_reachable([formula], panel)
-    timing.check_own_names([formula], study.designs)
-    for factor in formula.factors:
-        check_inputs(factor, panel, study.coding.labels, formula.place)
+    study, panel = fitted.study, fitted.study.panel
+    formula = parse_terms(study, terms, "The terms formula", context)
+    check_terms(study, formula)
     designs = []
     for stage, node in enumerate(fitted.plan.interventions):
         rows = np.any([fitted.plan.followers_before(stage, a) for a in range(fitted.plan.strategies)], axis=0)

@@ -179,9 +179,12 @@ def _followers(study: Study, fitted: Fitted | None) -> Table:
         [visit_text(label), f"{np.count_nonzero(at_risk):,}", *(cells[a, visit] for a in range(plan.strategies))]
         for visit, (label, at_risk) in enumerate(zip(study.panel.visits, study.follow_up.at_risk, strict=True))
     ]
-    header = [str(study.panel.roles.time), "at risk", *study.names]
+    header = [str(study.panel.roles.time), "in follow-up", *study.names]
     return Table(
-        table, "l" + "r" * (len(header) - 1), header, title=f"{study.panel.unit.capitalize()}s at risk, and {label}"
+        table,
+        "l" + "r" * (len(header) - 1),
+        header,
+        title=f"{study.panel.unit.capitalize()}s in follow-up, and {label}",
     )
 
 

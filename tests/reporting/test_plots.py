@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from jcltmle.simulation import Scenario
 from tests.helpers import cohort, fit, quietly
+from tests.reporting.cases import results_of
 
 PLOTS = ["plot_means", "plot_effects", "plot_balance", "plot_weights"]
 
@@ -29,7 +30,7 @@ def test_a_love_plot_has_guides_and_three_weightings(results):
     (ax,) = results.plot_balance(strategy="never", visits=2, process="censoring").axes
     table = results.balance_table().query("strategy == 'never' and t == 2 and process == 'censoring'")
     assert [line.get_xdata()[0] for line in ax.lines[:3]] == [0, -0.1, 0.1]
-    assert_allclose([line.get_xdata() for line in ax.lines[3:]], table.filter(like="smd").T)
+    assert_allclose([line.get_xdata() for line in ax.lines[3:]], table.filter(like="smd").T[:3])
     assert [label.get_text() for label in ax.get_yticklabels()] == ["X", "Y"]
 
 
@@ -58,3 +59,43 @@ def test_no_labels_overlap_with_ten_visits_and_thirty_terms(name):
         for labels in (ax.get_yticklabels(), [x for x in ax.get_xticklabels() if not x.get_rotation()]):
             boxes = [label.get_window_extent() for label in labels if label.get_visible() and label.get_text()]
             assert not any(one.overlaps(other) for one, other in itertools.pairwise(boxes))
+
+
+@pytest.mark.parametrize("name", ["some_outcome_visits", "three_levels_survival"])
+def test_risk_curves_start_at_zero_and_have_bands(name):
+    results = results_of(name)
+    (ax,) = results.plot_means().axes
+    for line, band, (_, own) in zip(
+        ax.lines, ax.collections, results.means().groupby("strategy", sort=False), strict=True
+    ):
+        assert_allclose(line.get_xydata(), [[-1, 0], *own[["t", "estimate"]].to_numpy()])
+        assert {*own["ci_low"], *own["ci_high"]} <= set(band.get_paths()[0].vertices[:, 1])
+    assert not results.plot_means(at_risk=False).axes[0].texts
+
+
+def test_the_love_plot_is_sorted_and_covers_every_process():
+    results = results_of("skipped_visits_and_outcomes")
+    table = results.balance_table()
+    for process in (None, "observation"):
+        rows = table if process is None else table[table["process"] == process]
+        wanted = rows["smd_unweighted"].abs().groupby(rows["term"]).max().sort_values(ascending=False)
+        ax = plt.subplots()[1]
+        results.plot_balance(process=process, absolute=True, labels={"ill": "Illness"}, ax=ax)
+        assert [label.get_text() for label in ax.get_yticklabels()] == [
+            t.replace("ill", "Illness") for t in wanted.index
+        ]
+        assert_allclose(ax.lines[2].get_xdata(), wanted)
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_nothing_is_clipped_on_a_small_figure(name):
+    data = cohort().rename(columns={"B": "age_at_enrolment_in_whole_years"})
+    strategies = {"treated at every visit of the trial": 1, "_never treated at any of the visits": 0}
+    results = fit(data, treatment="A ~ lag(A) + X + age_at_enrolment_in_whole_years", strategies=strategies)
+    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    getattr(results, name)(ax=ax)
+    for each in (figure, getattr(results, name)()):
+        each.canvas.draw()
+        drawn = each.get_tightbbox()
+        assert (drawn.min >= 0).all()
+        assert (drawn.max <= each.get_size_inches()).all()

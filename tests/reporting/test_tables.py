@@ -44,7 +44,7 @@ def test_the_balance_table_compares_the_two_sides_of_each_restriction():
     followers = results.weights.query("strategy == 'always' and t == 1").merge(baseline, on="id")
     means = [np.average(followers["square"], weights=w) for w in (None, followers["initial"], followers["weight"])]
     wanted = (means - baseline["square"].mean()) / baseline["square"].std(ddof=0)
-    assert_allclose(table.loc["always", 1, "treatment"][1:].astype(float), wanted)
+    assert_allclose(table.loc["always", 1, "treatment"][1:4].astype(float), wanted)
     terms = results.balance_table().query("strategy == 'never' and t == 2 and process == 'treatment'")["term"]
     assert list(terms) == ["X", "B", "site[T.south]", "site[T.west]", "lag(X)", "lag(Y)"]
     assert build().fit(algorithm="published").balance_table()["smd_calibrated"].abs().max() < 1e-8
