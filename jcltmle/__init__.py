@@ -23,6 +23,7 @@ from ._model import LTMLE, ltmle
 from ._panel.treatment import NATURAL
 from ._pooled import PooledResults, pool
 from ._records.visits import to_visits
+from ._reporting.comparison import Comparison, compare
 from ._results import LTMLEResults, summary_col
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ __all__ = [
     "BootstrapWarning",
     "CalibrationError",
     "CalibrationWarning",
+    "Comparison",
     "DataError",
     "DataWarning",
     "FormulaError",
@@ -50,6 +52,7 @@ __all__ = [
     "SeparationWarning",
     "VarianceWarning",
     "WeightWarning",
+    "compare",
     "datasets",
     "ltmle",
     "pool",

@@ -17,6 +17,7 @@ from ._inference.intervals import Quantities
 from ._inference.marginal import Marginals
 from ._inference.prediction import PredictionResults, design_for, predict_means
 from ._reporting.notes import warn_about_bootstrap, warn_about_resampled
+from ._reports import Reports
 from ._sensitivity import Sensitivity
 from ._study.fitting import Fitted
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from ._model import LTMLE
 
 
-class LTMLEResults(Estimates, Sensitivity, Diagnostics):
+class LTMLEResults(Estimates, Sensitivity, Diagnostics, Reports):
     """A fitted marginal structural model. Get one from :meth:`LTMLE.fit`.
 
     Standard errors and intervals come from the influence curve until :meth:`bootstrap` or :meth:`jackknife` replaces

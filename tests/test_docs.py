@@ -33,7 +33,8 @@ PAGES = [path for path in sorted((ROOT / "docs").glob("*.md")) if examples(path)
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
-def test_a_pages_examples_run_and_show_something(path, front_page, capsys):
+def test_a_pages_examples_run_and_show_something(path, front_page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     capsys.readouterr()
     run(path, dict(front_page))
     assert capsys.readouterr().out.strip()

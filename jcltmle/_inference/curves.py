@@ -43,8 +43,11 @@ def by_columns(by: By) -> list[str]:
 
 
 def chosen_runs(study: Study, visits: Any) -> list[int]:
+    return chosen_visits(study.outcome_visits, visits)
+
+
+def chosen_visits(known: Sequence[Any], visits: Any) -> list[int]:
     """Read a label, a list of labels, "last", or None for all."""
-    known = study.outcome_visits
     if visits is None:
         return list(range(len(known)))
     runs = set()

@@ -15,23 +15,23 @@ class OfOneVersion:
         return super().__new__(cls)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (_version(), type(self).__module__, type(self).__name__), vars(self)
+        return restore, (package_version(), type(self).__module__, type(self).__name__), vars(self)
 
 
 def restore(version: str, module: str, name: str) -> Any:
     """Pickles name this function, so it must keep its place and its first argument in every version."""
-    if version != _version():
+    if version != package_version():
         raise _refusal(version)
     return object.__new__(getattr(importlib.import_module(module), name))
 
 
-def _version() -> str:
+def package_version() -> str:
     return str(importlib.import_module(__name__.partition(".")[0]).__version__)
 
 
 def _refusal(version: str) -> pickle.UnpicklingError:
     return pickle.UnpicklingError(
-        f"This pickle was made by jcltmle {version}, and this is jcltmle {_version()}. A model or its results open "
-        f"only in the version that made them. Fit the model again, or install {version} to open it. For what lasts, "
-        "save results.report() or results.tables()."
+        f"This pickle was made by jcltmle {version}, and this is jcltmle {package_version()}. A model or its results "
+        f"open only in the version that made them. Fit the model again, or install {version} to open it. For what "
+        "lasts, save results.report() or results.tables()."
     )
