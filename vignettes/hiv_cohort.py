@@ -7,14 +7,9 @@
 # and above).
 
 # %%
-import builtins
-
 import matplotlib.pyplot as plt
-import pandas as pd
 
 import jcltmle
-
-show = getattr(builtins, "display", print)  # rich output in a notebook, text in a terminal
 
 # %% [markdown]
 # ## The model
@@ -37,7 +32,7 @@ model = jcltmle.ltmle(
     treatment_numerator="~ lag(haart) + C(G)",
     censoring_numerator="~ C(G)",
 )
-show(model.follow_up())
+print(model.follow_up())
 
 # %% [markdown]
 # ## Four estimators
@@ -57,7 +52,7 @@ fits = {
     "Super Learner, calibrated": model.fit(learner=learner, seed=1, progress=False),
 }
 members = fits["Super Learner"].learner_table()
-show(members.pivot_table(index="model", columns="learner", values="weight").round(2))
+print(members.query("model == 'treatment' and visit == 8")[["learner", "weight", "risk"]])
 
 # %% [markdown]
 # ## Two bootstraps
@@ -70,33 +65,47 @@ fits = {
     name: fit.bootstrap(500, "full" if name == "Logistic" else "recalibrate", seed=1, progress=False)
     for name, fit in fits.items()
 }
-slopes = {
-    name: fit.conf_int()
-    .set_axis(["ci_low", "ci_high"], axis=1)
-    .assign(estimate=fit.params)
-    .filter(like="cum_trt", axis=0)
-    for name, fit in fits.items()
-}
-show(pd.concat(slopes)[["estimate", "ci_low", "ci_high"]].round(1))
-show(fits["Logistic, calibrated"])
+results = fits["Logistic, calibrated"]
+print(results.summary())
 
 # %% [markdown]
-# ## Effects by stratum
-
-# %%
-calibrated = fits["Logistic, calibrated"]
-show(calibrated.effects(by="G").query("visit == 12").round(1))
-calibrated.plot_effects(by="G")
-calibrated.plot_means(by="G")
-plt.show()
-
-# %% [markdown]
-# ## Love plots
+# ## Balance
 #
 # Neither logistic regression (first figure) nor the Super Learner (second) balances the terms exactly. Calibration
-# does, from either start.
+# does at each step, from either start. What the sums still show comes from the steps that do not calibrate a term.
 
 # %%
-calibrated.plot_balance(visits=[8, 9])
-fits["Super Learner, calibrated"].plot_balance(visits=[8, 9])
+labels = {"cd4": "CD4", "viral": "viral load"}
+results.plot_balance(labels=labels)
+fits["Super Learner, calibrated"].plot_balance(labels=labels)
+results.plot_weights()
 plt.show()
+
+# %% [markdown]
+# ## The paper
+#
+# First come the flow of patients, and their characteristics by first treatment.
+
+# %%
+variables = {"lag(cd4)": "CD4", "lag(viral)": "Viral load", "lag(symptoms)": "Symptoms", "race": "Race"}
+print(model.flow())
+print(model.baseline_table(variables, median=["lag(cd4)"]).to_string())
+
+# %% [markdown]
+# Then the four estimators of the effect of five treated visits, whose true values are 125, 75 and 25.
+
+# %%
+comparison = jcltmle.compare(fits, by="G")
+print(comparison)
+comparison.plot()
+results.plot_means(by="G")
+results.plot_effects(by="G")
+plt.show()
+
+# %% [markdown]
+# Last, how much unmeasured confounding would explain the effect away. The report holds all of these on one page.
+
+# %%
+results.plot_sensitivity(by="G")
+plt.show()
+print(results.report("hiv_cohort.html", variables=variables, median=["lag(cd4)"], by="G", compare=fits))

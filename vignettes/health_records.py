@@ -1,0 +1,137 @@
+# %% [markdown]
+# # A target trial in health records
+#
+# Do two drugs for high blood pressure prevent stroke, and is A better than B? The records are **synthetic**, so we know
+# the answer. High pressure makes patients start a drug and causes strokes, and the drugs lower it.
+#
+# | Protocol | Emulation |
+# |---|---|
+# | Eligible: has taken neither drug | every such month starts a trial |
+# | Strategies: A; A within three months; B; neither | a patient counts for each strategy until they deviate from it |
+# | Outcome: stroke within 12 months | loss to follow-up is modelled |
+
+# %%
+import matplotlib.pyplot as plt
+
+import jcltmle
+from jcltmle.datasets import load_health_records, true_health_risks
+from jcltmle.strategies import start_within
+
+# %% [markdown]
+# ## From records to months
+#
+# A record is a prescription or a set of measurements. `to_visits` gives each patient a row for every 30 days.
+
+# %%
+records = load_health_records(20_000)
+print(records[["id", "date", "drug", "sbp", "egfr"]].head(6))
+
+months = jcltmle.to_visits(
+    records, id="id", time="date", width="30D", treatment="drug", entry="entry", exit="exit", event="stroke"
+)
+print(months[["id", "visit", "drug", "sbp", "egfr", "stroke"]].head(6))
+
+# %% [markdown]
+# ## The trials
+#
+# Visit 0 shows who already takes a drug, so trials start from visit 1. `follow_up` counts the months since a trial's
+# start, from 0. Starting a drug and staying on it have different reasons, so the treatment has two formulas.
+
+# %%
+covariates = "age + male + sbp + egfr"
+design = {
+    "formula": "stroke ~ C(follow_up) * strategy",
+    "id": "id",
+    "time": "visit",
+    "family": "survival",
+    "baseline": 1,
+    "end": 11,
+    "censoring": f"~ drug + {covariates}",
+    "outcome": f"stroke ~ drug + {covariates}",
+}
+model = jcltmle.ltmle(
+    data=months,
+    eligible='cumsum(lag(drug) != "none") == 0',
+    strategies={"A": "A", "A (grace)": start_within(2, value="A"), "B": "B", "none": "none"},
+    treatment=[f"drug ~ {covariates}", f"drug ~ lag(drug) * ({covariates})"],
+    **design,
+)
+results = model.fit()
+print(results.means(visits="last"))
+
+# %% [markdown]
+# ## The truth
+#
+# The process behind the records gives the true risk under each strategy, here as crosses.
+
+# %%
+truth = {
+    "A": true_health_risks("A"),
+    "A (grace)": true_health_risks("A", grace=2),
+    "B": true_health_risks("B"),
+    "none": true_health_risks("none"),
+}
+(ax,) = results.plot_means(at_risk=False).axes
+for curve, risks in zip(list(ax.lines), truth.values(), strict=True):
+    ax.plot(risks, "x", color=curve.get_color())
+plt.show()
+
+# %% [markdown]
+# ## A naive analysis
+#
+# A common mistake is to call patients users from the start if they take a drug at any time in the year. They had to
+# stay free of stroke until then, so that time is immortal, and adjusting for the covariates does not mend it.
+
+# %%
+year = months.query("1 <= visit <= 12")
+first_drug = year[year["drug"] != "none"].groupby("id")["drug"].first()
+user_of = months["id"].map(first_drug).fillna("none")
+naive = jcltmle.ltmle(
+    data=months.assign(drug=months["drug"].where(months["visit"] == 0, user_of)),
+    eligible='lag(drug) == "none"',
+    trials=[1],
+    strategies={"A": "A", "B": "B", "none": "none"},
+    treatment=[f"drug ~ {covariates}", "drug ~ lag(drug)"],
+    **design,
+).fit()
+
+true_effects = results.effects(visits="last")[["follow_up", "contrast"]].assign(
+    estimate=[truth[name].iloc[-1] - truth["none"].iloc[-1] for name in ("A", "A (grace)", "B")]
+)
+fits = {"Calibrated LTMLE": results, "IPW": model.fit("ipw", calibrate=False), "Naive": naive}
+comparison = jcltmle.compare({"Truth": true_effects, **fits})
+print(comparison)
+comparison.plot()
+plt.show()
+
+# %% [markdown]
+# The naive analysis finds about twice A's true benefit, and five times B's. The emulated trials are off by chance: in
+# this sample by up to two standard errors, so that the interval for the grace period just misses the truth.
+
+# %% [markdown]
+# ## The paper
+#
+# First come the flow of patients and their characteristics. Those who start a drug have higher pressure, and those who
+# start B have poorer kidneys.
+
+# %%
+variables = {"age": "Age", "male": "Male", "sbp": "Systolic pressure", "egfr": "eGFR"}
+print(model.flow().to_string())
+print(model.baseline_table(variables).to_string())
+
+# %% [markdown]
+# Then the outcomes, with B as the active comparator, and the risk curves.
+
+# %%
+print(results.tables(reference="B", formatted=True)["outcomes"].to_string())
+results.plot_means()
+plt.show()
+
+# %% [markdown]
+# Last come the diagnostics. The report holds all of these on one page, with no patient's id or row.
+
+# %%
+results.plot_balance(labels=variables)
+results.plot_weights()
+plt.show()
+print(results.report("health_records.html", variables=variables, reference="B"))
