@@ -75,7 +75,7 @@ def _open_panel(spec: Specification, source: Source, settings: Settings) -> Pane
     layout = find_layout(source, roles.id, roles.time, [roles.treatment, roles.outcome])
     history = 0 if settings.baseline is None else _baseline(layout.visits, settings.baseline, roles.time, source)
     panel = Panel(source, layout, roles, history, len(layout.visits) - history)
-    read_outcome(panel, settings.family)
+    read_outcome(panel, settings.family, settings.missing)
     if roles.dropout is not None:
         panel.require_binary(roles.dropout, "The drop-out flag", "Recode it, with 1 at the last visit before drop-out.")
     return panel

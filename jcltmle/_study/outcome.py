@@ -10,12 +10,12 @@ from .._exceptions import DataError, FormulaError
 from .._panel.columns import yes_or_no
 from .._panel.follow_up import FollowUp
 from .._panel.panel import Panel
-from .._panel.scans import running
+from .._panel.scans import after, running
 from .settings import Settings
 from .specification import Specification
 
 
-def read_outcome(panel: Panel, family: str) -> None:
+def read_outcome(panel: Panel, family: str, missing: str) -> None:
     roles = panel.roles
     levels = panel.kind(roles.outcome).levels
     if family != "gaussian" or (levels and all(yes_or_no(level) is not None for level in levels)):
@@ -27,7 +27,12 @@ def read_outcome(panel: Panel, family: str) -> None:
         panel.require_binary(roles.competing, "The competing event")
         # Either event rules the other out, so a blank beside it is no missing value.
         for name, rival in ((roles.outcome, roles.competing), (roles.competing, roles.outcome)):
-            panel.grid(name)[np.isnan(panel.grid(name)) & (panel.grid(rival) == 1)] = 0
+            own, rivals = panel.grid(name), panel.grid(rival)
+            blank, beside = np.isnan(own), rivals == 1
+            # But where such gaps come at random and cost a visit without an event, they must cost one with it too.
+            at_random = (blank & (rivals == 0) & ~after(beside | (own == 1)))[panel.window].any()
+            if not (missing == "censor" and at_random and (beside & ~blank).any()):
+                own[blank & beside] = 0
 
 
 def is_repeated(panel: Panel) -> bool:

@@ -30,9 +30,10 @@ def model(data, **changes):
     return jcltmle.ltmle("Y ~ C(t)", data, id="id", time="t", **arguments)
 
 
-def test_gaps_in_a_predictor_of_dropout_leave_the_risks_unbiased():
+@pytest.mark.parametrize("name", ["Z", "D"])
+def test_gaps_in_a_predictor_of_dropout_or_a_competing_event_leave_the_risks_unbiased(name):
     data = deaths(20_000)
-    data["Z"] = data["Z"].mask(np.random.default_rng(1).random(len(data)) < 0.3)
+    data[name] = data[name].mask(np.random.default_rng(1).random(len(data)) < 0.3)
     with quietly():
         risks = model(data).fit().means()["estimate"][:3]
     assert_allclose(risks, 0.2 * np.cumsum(0.7 ** np.arange(3)), atol=0.012)
