@@ -14,7 +14,7 @@ from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.columns import Kind, as_binary, as_numbers, clean
 from .._panel.headings import heading
 from .._panel.panel import same_visit
-from .._panel.source import as_pandas
+from .._panel.source import aliases, as_pandas
 from .._study.study import Study
 from .intervals import Quantities
 
@@ -70,6 +70,7 @@ def design_for(study: Study, newdata: Any) -> tuple[Floats, "pd.Index[Any]"]:
         raise DataError(
             f"newdata has several columns called {frame.columns[frame.columns.duplicated()][0]!r}. Keep one."
         )
+    frame = frame.assign(**{short: frame[name] for short, name in aliases(frame.columns).items()})
     inputs = _determined(study, frame)
     for variable in msm.formula.variables:
         if variable not in inputs:

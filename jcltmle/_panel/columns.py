@@ -41,7 +41,7 @@ class Kind:
             return self.long.decode(values)
         if self.name == "float" or (values != np.floor(values)).any():
             return values
-        return values.astype(bool if self.name == "boolean" else np.int64)
+        return values.astype(bool if self.name == "boolean" and ((values == 0) | (values == 1)).all() else np.int64)
 
     def number_in_text(self) -> Any:
         """If this is text made mostly of numbers, return the value that best shows why it was not read as such."""
@@ -70,6 +70,8 @@ def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
         return np.where(codes < 0, np.nan, codes), Kind("category", tuple(dtype.categories), bool(dtype.ordered))
     if dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
+        if dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4:
+            values = _as_recorded(values)
         if dtype.kind not in "iu" or not ((values >= EXACT_BELOW) | (values <= -EXACT_BELOW)).any():
             return values, _numeric_kind(values, dtype.kind)
     try:
@@ -92,6 +94,15 @@ def clean(column: "pd.Series[Any]", name: Any) -> tuple[Floats, Kind]:
     position = {level: float(code) for code, level in enumerate(levels)}
     values = np.array([*(position.get(label, np.nan) for label in labels), np.nan])[codes]
     return values, Kind("date" if dates else "text", tuple(levels))
+
+
+def _as_recorded(values: Floats) -> Floats:
+    """Restore the decimals of a single-precision column, whose 6.4 would otherwise be over 6.4."""
+    for places in range(5):
+        parts = (values[:1000], values)
+        if all(np.array_equal(part.round(places).astype(np.float32), part, equal_nan=True) for part in parts):
+            return values.round(places)
+    return values
 
 
 def _is_integer(value: Any) -> bool:

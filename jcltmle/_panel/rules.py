@@ -15,10 +15,12 @@ from .columns import BOOLEAN, Kind
 from .copies import copies_of_treatment, reads_a_copy
 from .entries import TRIAL
 from .follow_up import Need
-from .functions import FrameFunction, answer_with, differ, in_row_order, refuse_other_types
+from .functions import FrameFunction, answer_with, differ, in_row_order, note_mistaken_values, refuse_other_types
 from .panel import Panel
 from .text import lookalikes, tidy
 from .treatment import Rule, TreatmentCoding, settled
+
+_SAMPLE = 500
 
 
 class _Now(pd.DataFrame):
@@ -56,6 +58,9 @@ class RuleRunner:
             for frame, function in self._by_frame(now, previous, visit):
                 refuse_other_types(function, frame, self.panel, f"Strategy {self.name!r}")
                 self._note_spellings(function, frame, first[visit])
+            if visit in (0, 1, len(rows) - 1):
+                for frame, function in self._by_frame(now.iloc[:_SAMPLE], previous.iloc[:_SAMPLE], visit):
+                    note_mistaken_values(function, frame, self.panel, f"Strategy {self.name!r}")
             self._refuse_copies(now, previous, visit, first[visit])
             self._note_counted_booleans(now, previous, visit, first[visit])
             needs += self._missing_inputs(now, previous, visit, rows[visit], first[visit])
@@ -234,15 +239,16 @@ class RuleRunner:
 
     def _note_counted_booleans(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int, result: Floats) -> None:
         """pandas adds two booleans up to True, and finds no boolean among the keys 0 and 1."""
-        names = sorted(name for name in self.panel.booleans if previous[name].dtype == bool)
+        types = [{name: float for name, each in frame.items() if each.dtype == bool} for frame in (now, previous)]
+        names = sorted({*types[0], *types[1]}, key=str)
         caution = (
             f"Strategy {self.name!r} gets {listed(map(repr, names))} as booleans, and would give other treatments for "
             "0 and 1. Write .astype(int) where you add or map them, or .astype(bool) where they select rows."
         )
         if names and caution not in self.panel.cautions:
-            numbers = previous.astype(dict.fromkeys(names, float))
             with suppress(FormulaError):
-                if differ(result, self._answer(now, numbers, visit)):
+                by_numbers = self._answer(now.astype(types[0]), previous.astype(types[1]), visit)
+                if differ(result, np.where(np.isnan(by_numbers), result, by_numbers)):
                     self.panel.cautions.append(caution)
 
     def _missing_inputs(

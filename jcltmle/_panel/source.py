@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._exceptions import DataError, listed, suggestion
 from .text import decoded, decoded_column
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_XPORT_ZERO = 16.0**-65  # what read_sas makes of 0 in a transport file
 _SEPARATORS = (";", "\t", "|", ",")
 _PADDING = re.compile(r"^(\ufeff|ï»¿)?\s*|\s+$")  # with a byte-order mark, read as UTF-8 or as Latin-1
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|")
@@ -63,7 +64,7 @@ def _from_polars(column: Any) -> Any:
 
 
 def _decode(frame: pd.DataFrame) -> set[Any]:
-    """Turn bytes, as `read_sas` gives, into text in place, and name the columns that held any."""
+    """Mend in place what `read_sas` gives, and name the columns that held bytes."""
     changed = set()
     if any(isinstance(name, bytes) for name in frame.columns):
         frame.columns = pd.Index(decoded(frame.columns))
@@ -71,6 +72,8 @@ def _decode(frame: pd.DataFrame) -> set[Any]:
         if (text := decoded_column(column)) is not None:
             frame.isetitem(position, text)
             changed.add(name)
+        elif column.dtype == np.float64 and (zeros := column.to_numpy() == _XPORT_ZERO).any():
+            frame.isetitem(position, np.where(zeros, 0.0, column))
     for position, name in enumerate(frame.index.names):
         if name is not None and (text := decoded_column(frame.index.get_level_values(position))) is not None:
             levels = [text if i == position else frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
@@ -116,6 +119,13 @@ def _is_unnamed(name: str) -> bool:
     return _UNNAMED.fullmatch(name) is not None
 
 
+def aliases(names: Collection[Any]) -> dict[str, str]:
+    """A padded heading, as in "id, visit, cd4", also answers to its trimmed name, unless that is ambiguous."""
+    trimmed = [(_PADDING.sub("", name), name) for name in names if isinstance(name, str)]
+    counts = Counter(short for short, _ in trimmed)
+    return {short: name for short, name in trimmed if short not in names and counts[short] == 1}
+
+
 class Source:
     """Columns and named index levels, by name."""
 
@@ -127,10 +137,7 @@ class Source:
             raise DataError("The data have no rows.")
         levels = [name for name in self._frame.index.names if name is not None]
         names = dict.fromkeys([*self._frame.columns, *levels])
-        # A padded heading, as in "id, visit, cd4", also answers to its trimmed name, unless that is ambiguous.
-        trimmed = [(_PADDING.sub("", name), name) for name in names if isinstance(name, str)]
-        counts = Counter(short for short, _ in trimmed)
-        self._aliases = {short: name for short, name in trimmed if short not in names and counts[short] == 1}
+        self._aliases = aliases(names)
         self.from_bytes |= {short for short, name in self._aliases.items() if name in self.from_bytes}
         self.names: tuple[Any, ...] = (*names, *self._aliases)
         self.needed: set[Any] | None = None  # the columns that a pickle keeps; None for all

@@ -1,5 +1,6 @@
 """`predict` neither ignores nor misreads a column of new data."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -66,3 +67,15 @@ def test_a_contradiction_that_the_msm_does_not_read_is_named(formula, more):
     with pytest.warns(DataWarning, match="contradicts, first in row 1. The predictions follow the strategy"):
         first, second = fit(formula=formula).predict({"strategy": "never", "A": [0, 1]} | more)
     assert first == second
+
+
+def test_padded_headings_answer_to_their_trimmed_names(results):
+    data = cohort().query("t > 0")
+    assert_allclose(results.predict(data.add_prefix(" ")), results.predict(data))
+
+
+@pytest.mark.parametrize("value", [0.4, 2])
+def test_a_boolean_column_counts_as_a_number(value):
+    by_type = [fit(cohort().astype({"B": dtype}), formula="Y ~ A + B") for dtype in (bool, int)]
+    slopes = [np.diff(each.predict({"A": 1, "B": [0, value]})) / each.params.iloc[-1] for each in by_type]
+    assert_allclose(slopes, value)

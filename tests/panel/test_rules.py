@@ -54,7 +54,7 @@ def test_a_boolean_before_the_first_visit_is_missing(rule, expected):
 
 def test_adding_booleans_up_is_named():
     data = cohort().assign(Y=lambda d: d["Y"] > 10).astype({"A": bool})
-    with pytest.warns(DataWarning, match=r"gets 'A' as booleans.*astype\(int\)"):
+    with pytest.warns(DataWarning, match=r"gets 'A', 'Y' as booleans.*astype\(int\)"):
         model(lambda _, p: p["A"] + p["Y"] < 2, data)
     assert followers(lambda _, p: p["A"].astype(int) + p["Y"] < 2, data) == followers(lambda _, p: ~(p.A & p.Y), data)
 
@@ -186,3 +186,48 @@ def test_get_does_not_hide_a_look_at_the_future(read):
 
 def test_get_still_reads_what_is_known():
     assert followers(lambda now, _: now.get("X") > now.get("limit", 0)) == followers(lambda now, _: now["X"] > 0)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (lambda now, _: (now["site"] == "West") | (now["X"] > 0), "'site' as 'west'.*would 'West'"),
+        (lambda _, previous: previous["site"].isin(["WEST", "north"]), "'site' as 'west'.*would 'WEST'"),
+        (lambda now, _: now["smoker"] == 1, "'smoker' as 'yes'.*would 1"),
+        (lambda now, _: np.where(now["smoker"], 1, 0), "'smoker' as 'no'.*would 0"),
+        (lambda now, _: now["B"] == "1", "'B' as 1.*would '1'"),
+        (lambda now, _: (now["X"] > 0) | ~now["B"], "'B' as 1.*would True. Write == 0"),
+        (lambda now, _: now["high"] + now["old"] >= 2, "gets 'high', 'old' as booleans"),
+    ],
+)
+def test_a_rule_that_mistakes_a_columns_values_is_named(rule, message):
+    data = cohort().assign(smoker=lambda d: np.where(d["B"], "yes", "no"), high=lambda d: d["X"] > 0, old=True)
+    with pytest.warns(DataWarning, match=message) as caught:
+        model(rule, data)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("rule", "plain"),
+    [
+        (lambda now, _: now["site"].str.upper() == "WEST", lambda now, _: now["site"] == "west"),
+        (lambda now, _: now["site"].isin(["west", "West", "east"]), lambda now, _: now["site"] > "t"),
+        (lambda now, _: now["flag"].map({True: 1, False: 0}), lambda now, _: now["B"]),
+        (lambda now, _: now["B"].astype(str) == "1", lambda now, _: now["B"]),
+        (lambda now, _: ~now["B"].astype(bool), lambda now, _: now["B"].map({0: 1, 1: 0})),
+    ],
+)
+def test_a_rule_that_converts_a_column_itself_is_left_in_peace(rule, plain):
+    assert followers(rule, cohort().assign(flag=lambda d: d["B"] == 1)) == followers(plain)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_single_precision_keeps_a_value_on_its_side_of_a_threshold(dtype):
+    data = cohort().assign(hba1c=lambda d: (6.4 + d["B"]).astype(dtype))
+    assert followers(lambda now, _: now["hba1c"] > 6.4, data) == followers(lambda now, _: now["B"])
+    assert_same(fit(data, outcome="Y ~ A + I(hba1c > 6.4)"), fit(outcome="Y ~ A + B"))
+
+
+def test_the_zero_of_a_sas_transport_file_is_zero():
+    data = cohort().astype(dict.fromkeys(["t", "A", "B"], float)).replace(0.0, 5.397605346934028e-79)
+    assert followers(lambda now, _: now["B"] == 0, data) == followers(lambda now, _: now["B"] == 0)
