@@ -97,10 +97,10 @@ class _Reader:
         filler = self._before_first_row(value) if isinstance(value, Variable) and value.lag else None
         for visit, row in enumerate(result):
             position = panel.history + value.source(visit)
-            if position >= 0 or filler is None:
-                row[:] = self.designs.value(value, visit, self.strategy, self.place)
+            known = position >= 0 or filler is None
+            row[:] = self.designs.value(value, visit, self.strategy, self.place) if known else np.nan
             if filler is not None:
-                row[position < self.first_row] = filler
+                row[(position < self.first_row) & np.isnan(row)] = filler
         return result
 
     def _before_first_row(self, variable: Variable) -> float:

@@ -54,8 +54,8 @@ def needs_of(formula: Formula, visit: int, panel: Panel, event_free_only: bool =
         if variable.column not in (CUMULATIVE, STRATEGY, panel.roles.time):
             source = variable.source(visit)
             # A total passes over the visits of history at which a patient has no row.
-            patients = None if variable in direct or source >= 0 else panel.layout.row_of[panel.history + source] >= 0
-            if (lacking := panel.before_first_row(source)) is not None:
+            patients = None if variable in direct or source >= 0 else panel.has_data(source)
+            if (lacking := panel.before_first_row(variable.column, source)) is not None:
                 patients = ~lacking if patients is None else patients & ~lacking
             yield Need(variable.column, source, visit, purpose, event_free_only, patients)
 

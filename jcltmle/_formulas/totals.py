@@ -8,7 +8,7 @@ from .._engine.arrays import Floats, Mask
 from .._exceptions import FormulaError
 from .._panel.panel import Panel
 from .encoder import Encoder
-from .factor import Input, Total
+from .factor import Input, Total, Variable
 
 Cells = dict[int, Mask]  # patients by visit
 
@@ -23,6 +23,13 @@ def rows_so_far(panel: Panel) -> Mask:
     return rows
 
 
+def _maybe_padding(panel: Panel) -> Mask:
+    """Mark the rows with no treatment and no outcome, in the history or before a patient's first that has one."""
+    rows = panel.has_data()[: panel.history + panel.length]
+    rows[panel.history :] = np.logical_or.accumulate(rows)[panel.history :]
+    return ~rows
+
+
 def running_total(
     total: Total,
     panel: Panel,
@@ -30,15 +37,20 @@ def running_total(
     evaluate: Callable[[list[Floats], Cells], Floats],
 ) -> Floats:
     """Return the total before any visit, and then through each. A missing value makes it missing from there on."""
-    summand, has_row = total.summand, rows_so_far(panel)
+    summand, has_row, maybe_padding = total.summand, rows_so_far(panel), _maybe_padding(panel)
+    # The last value before a gap in the rows enters a total of lags at the gap.
+    only_lags = all(isinstance(each, Variable) and each.lag and not each.first for each in summand.inputs)
     counts, known = np.zeros_like(has_row), np.zeros_like(has_row)
     inputs: list[list[Floats]] = [[] for _ in summand.inputs]
     cells: Cells = {}
     for position, visit in enumerate(range(-panel.history, panel.length)):
         if summand.reaches(panel.history, visit):
-            sources = [panel.history + variable.source(visit) for variable in summand.direct]
-            counts[position] = has_row[[position, *sources]].all(axis=0)
             values = [np.broadcast_to(read(each, visit), panel.patients) for each in summand.inputs]
+            counts[position] = has_row[position] | (only_lags and bool(values))
+            for variable, own in zip(summand.inputs, values, strict=True):
+                if isinstance(variable, Variable):
+                    source = panel.history + variable.source(visit)
+                    counts[position] &= has_row[source] & ~(maybe_padding[source] & np.isnan(own))
             cells[visit] = known[position] = counts[position] & summand.usable(values)
             for stack, each in zip(inputs, values, strict=True):
                 stack.append(each[cells[visit]])

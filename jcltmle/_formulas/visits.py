@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class VisitDesigns:
         self._set_by_strategy: set[Factor] = set()
         self._constant: set[Factor] = set()  # the same at all visits, and so held once
         self._designs: dict[tuple[Formula, Formula, int, int | None], Design] = {}
-        self._no_row: dict[int, Floats] = {}
+        self._no_row: dict[bytes, Floats] = {}
 
     def value(
         self, variable: Input, visit: int, strategy: int | None = None, place: str = "A formula"
@@ -95,27 +95,30 @@ class VisitDesigns:
             )
         return self._designs[key]
 
-    def _oldest(self, factor: Factor, visit: int) -> Variable | None:
-        """Return the variable that reaches furthest back, if that is before some patients' first rows."""
+    def _before_first_row(self, factor: Factor, visit: int) -> dict[Variable, Mask]:
+        """Return the variables that reach before some patients' first rows, and for which person-trials."""
         if self.panel.entries is None:
-            return None
+            return {}
         recorded = [each for each in factor.direct if each.column not in (CUMULATIVE, self.panel.roles.time)]
-        oldest = min(recorded, key=lambda each: each.source(visit), default=None)
-        return None if oldest is None or self.panel.before_first_row(oldest.source(visit)) is None else oldest
+        found = {each: self.panel.before_first_row(each.column, each.source(visit)) for each in recorded}
+        return {variable: lacking for variable, lacking in found.items() if lacking is not None}
 
     def _lacking(self, factor: Factor, visit: int) -> Mask:
         """Mark the person-trials for which a factor reaches before the patient's first row, and so is 0."""
-        oldest = self._oldest(factor, visit)
-        lacking = None if oldest is None else self.panel.before_first_row(oldest.source(visit))
-        return np.zeros(self.panel.patients, dtype=bool) if lacking is None else lacking
+        masks = self._before_first_row(factor, visit).values()
+        return reduce(np.logical_or, masks, np.zeros(self.panel.patients, dtype=bool))
 
     def _indicators(self, formula: Formula, visit: int) -> Design:
-        by_reach: dict[tuple[int, bool], tuple[str, Floats]] = {}
+        """Terms that reach equally far back, and are lacking for the same person-trials, share an indicator."""
+        found: dict[tuple[int, bool, bytes], tuple[str, Floats]] = {}
         for factor in formula.factors:
-            if (oldest := self._oldest(factor, visit)) is not None:
-                values = self._no_row.setdefault(oldest.source(visit), self._lacking(factor, visit) * 1.0)
-                by_reach.setdefault((oldest.lag, oldest.first), (f"no_row({oldest})", values))
-        return Design(tuple(name for name, _ in by_reach.values()), tuple((each,) for _, each in by_reach.values()))
+            if variables := self._before_first_row(factor, visit):
+                oldest, lacking = min(variables, key=lambda each: each.source(visit)), self._lacking(factor, visit)
+                rows, name = np.packbits(lacking).tobytes(), f"no_row({oldest})"
+                if any(name == taken for taken, _ in found.values()):
+                    name = f"no_row({factor.label})"
+                found.setdefault((oldest.lag, oldest.first, rows), (name, self._no_row.setdefault(rows, lacking * 1.0)))
+        return Design(tuple(name for name, _ in found.values()), tuple((each,) for _, each in found.values()))
 
     def _total(self, total: Total, strategy: int | None, place: str) -> Floats:
         summand = total.summand
@@ -251,8 +254,9 @@ class VisitDesigns:
                 suffixes, columns = [""], [self.value(factor.variables[0], visit, strategy)]
             else:
                 suffixes, columns = encoder.columns(self._evaluate(factor, strategy)[visit], reduced)
-            if self._oldest(factor, visit) is not None:
-                columns = [np.where(self._lacking(factor, visit), 0, column) for column in columns]
+            if self._before_first_row(factor, visit):
+                lacking = self._lacking(factor, visit)
+                columns = [np.where(lacking, 0, column) for column in columns]
             self._columns[key] = [factor.label + suffix for suffix in suffixes], columns
         return self._columns[key]
 

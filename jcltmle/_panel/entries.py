@@ -21,7 +21,7 @@ class Entries:
     calendar: Layout  # of the patients
     patient: Ints
     entry: Ints  # a position among the calendar's visits
-    earlier: Ints  # the number of visits from the patient's first row to entry
+    earlier: Ints  # the number of visits from the patient's first treatment or outcome to entry
 
     def only(self, kept: Mask) -> "Entries":
         return replace(self, patient=self.patient[kept], entry=self.entry[kept], earlier=self.earlier[kept])

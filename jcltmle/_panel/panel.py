@@ -85,16 +85,23 @@ class Panel:
         """Mark the trial's visits at which anyone has an outcome."""
         return np.array([row.any() for row in self.has_outcome()[self.window]])
 
-    def has_data(self) -> Mask:
-        """Mark, at all visits, the rows with a treatment or an outcome."""
-        result: Mask = ~np.isnan(self.grid(self.roles.treatment)) | self.has_outcome()
+    def has_data(self, visit: int | None = None) -> Mask:
+        """Mark the rows with a treatment or an outcome, at one visit or at all."""
+        at = slice(None) if visit is None else self.history + visit
+        outcome = ~np.isnan(self.grid(self.roles.outcome)[at]) if self.recorded is None else self.recorded[at]
+        result: Mask = ~np.isnan(self.grid(self.roles.treatment)[at]) | outcome
         return result
 
-    def before_first_row(self, visit: int) -> Mask | None:
-        """Mark the person-trials whose patient had not entered the data by this visit, if there are any."""
+    def before_first_row(self, name: Any, visit: int) -> Mask | None:
+        """Mark the person-trials whose patient had not entered the data by this visit, if there are any.
+
+        A row before the first treatment or outcome is a screening visit if it holds the column, and else padding.
+        """
         if self.entries is None or visit >= 0:
             return None
         lacking: Mask = self.entries.earlier < -visit
+        if self.history + visit >= 0 and (has_row := lacking & (self.layout.row_of[self.history + visit] >= 0)).any():
+            lacking &= ~has_row | np.isnan(self.at(name, visit))
         return lacking if lacking.any() else None
 
     def read(self, name: Any) -> tuple[Floats, Kind]:

@@ -21,7 +21,7 @@ def person_trials(panel: Panel, starts: Mask, length: int, depth: int) -> Panel:
     patient, entry = np.nonzero(starts.T)
     has_data = panel.has_data()
     first, last = has_data.argmax(axis=0)[patient], len(has_data) - 1 - has_data[::-1].argmax(axis=0)[patient]
-    history = min(depth, int((entry - first).max()))
+    history = min(depth, int((entry - (panel.layout.row_of >= 0).argmax(axis=0)[patient]).max()))
     position = entry + np.arange(-history, length + 1)[:, None]
     position[-1] = np.maximum(position[-1], last)
     inside = (position >= 0) & (position < len(has_data))

@@ -266,7 +266,7 @@ class RuleRunner:
                 if matters.any():
                     patients = present.copy()
                     patients[present] = matters
-                    if (lacking := self.panel.before_first_row(visit - lag)) is not None:
+                    if (lacking := self.panel.before_first_row(name, visit - lag)) is not None:
                         patients &= ~lacking
                     yield Need(name, visit - lag, visit, f"strategy {self.name!r}", patients=patients)
 

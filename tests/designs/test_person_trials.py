@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jcltmle
 from jcltmle import DataError, DataWarning
+from jcltmle.strategies import start_when
 from tests.helpers import assert_same, build, cohort, fit, flat, quietly
 
 
@@ -187,3 +188,41 @@ def test_late_entry_and_prevalent_users_are_told_of_eligibility():
     with pytest.warns(DataWarning, match=r"follows strategy 'never'.*eligible=\"(cumsum\(lag\(A\)\) == 0)\""):
         build(data, baseline=2)
     assert build(data, baseline=2, eligible="cumsum(lag(A)) == 0").nobs < 400
+
+
+def test_a_screening_visit_with_covariates_alone_is_history():
+    data = cohort().assign(high=lambda rows: 1 * (rows["X"] > 0.5))
+    screened = data.assign(A=data["A"].mask(data["t"] == 0), Y=data["Y"].mask(data["t"] == 0))
+    terms = {"treatment": "A ~ X + lag(X) + B", "outcome": "Y ~ A + X + cummean(X)"}
+    with quietly():
+        assert_same(fit(screened, eligible="t == 1", **terms), fit(data, **terms))
+        for eligible in ("t == 1 & lag(high) == 0", "t == 1 & lag(X) <= 0.5"):
+            assert build(screened, eligible=eligible, **terms).nobs == len(data.query("t == 0 and high == 0"))
+        terms |= {"formula": "Y ~ C(t)", "strategies": {"it": start_when("lag(X) > 0")}}
+        assert_same(fit(screened, **terms), fit(data, **terms))
+
+
+def test_a_lag_is_zero_only_where_a_screening_visit_lacks_it():
+    data = records()
+    screening = (data["t"] == data["id"] % 3) & (data["id"] % 2 == 0)
+    data = data.assign(A=data["A"].mask(screening), Y=data["Y"].mask(screening))
+    lags = data.groupby("id")[["X", "A"]].shift()
+    data = data.join(lags.fillna(0).add_prefix("last")).join(1 * lags.isna().add_prefix("no"))
+    theirs = by_hand(data, data["ok"] & ~screening, treatment="A ~ lastX + lastA + noX + noA")
+    assert_same_fit(trials(data, treatment="A ~ lag(X) + lag(A)"), theirs)
+
+
+@pytest.mark.parametrize("missing", ["raise", "carry"])
+def test_padding_before_entry_is_no_row(missing):
+    data = records()
+    padded = data.merge(data[["id"]].drop_duplicates().merge(pd.DataFrame({"t": range(6)}), how="cross"), how="right")
+    terms = {"eligible": "cumsum(lag(A)) <= 1", "outcome": "Y ~ A + cummean(X) + cumsum(lag(A)) + lag(X, 2)"}
+    assert_same_fit(trials(padded, missing=missing, **terms), trials(data, missing=missing, **terms))
+
+
+def test_treatment_just_before_a_gap_in_the_history_counts():
+    data = records()
+    data = data[(data["t"] != 1) | (data["id"] % 2 == 0)]
+    untreated = data.groupby("id")["A"].cumsum() == data["A"]
+    ours = trials(data, eligible="cumsum(lag(A)) == 0", baseline=3)
+    assert_same_fit(ours, by_hand(data, untreated & (data["t"] >= 3)))
