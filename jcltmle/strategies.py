@@ -59,7 +59,8 @@ def start_when(condition: str, grace: int = 0, *, value: _Any = None, before: _A
     grace : int, default 0
         The number of further visits in which to start, as in :func:`start_within`.
     value, before : optional
-        The treatment to start and the one until then, needed if there are more than two.
+        The treatment to start and the one until then, needed if there are more than two. Of two, either one implies
+        the other, so ``value=0`` stops treatment when the condition holds.
 
     Examples
     --------

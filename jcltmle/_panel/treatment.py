@@ -169,9 +169,8 @@ def _infer_coding(found: list[Any], strategies: Mapping[str, Any], name: str) ->
     if not untreated:
         untreated = [index for index, label in enumerate(found) if str(label).lower() in _UNTREATED_NAMES]
         untreated += [1 - index for index, label in enumerate(found) if str(label).lower() in _TREATED_NAMES]
-    reference, guessed = list(strategies)[-1], not untreated
-    if guessed and reference in constants:
-        untreated = [found.index(constants[reference])]
+    if (guessed := not untreated) and constants:
+        untreated = [found.index(list(constants.values())[-1])]
     if len(set(untreated)) != 1:
         raise DataError(
             f"The strategies do not tell which label of {name!r}, {found[0]!r} or {found[1]!r}, means untreated. "

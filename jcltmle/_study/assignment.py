@@ -39,10 +39,12 @@ def parse_conditions(strategies: Mapping[str, Any], parser: Parser) -> dict[str,
 
 def named_labels(strategies: Mapping[str, Any]) -> dict[str, Any]:
     """Stand each built strategy in for the treatments that it names."""
-    return {
-        name: [label for label in value.labels if label is not None] if isinstance(value, Protocol) else value
-        for name, value in strategies.items()
-    }
+    result = dict(strategies)
+    for name, value in strategies.items():
+        if isinstance(value, Protocol):
+            labels = [label for label in value.labels if label is not None]
+            result[name] = labels[0] if len(labels) == 1 else labels
+    return result
 
 
 def built_notes(strategies: Mapping[str, Any]) -> Iterator[str]:
@@ -125,18 +127,24 @@ class Strategies:
         return Assigned(treatments, natural), np.array(waiting)
 
     def _codes(self, name: str, protocol: Protocol, panel: Panel) -> list[float]:
-        codes = []
-        for argument, label, default in zip(("value", "before"), protocol.labels, (1.0, 0.0), strict=False):
-            if label is not None:
-                codes.append(static_values(name, label, self.coding, panel, self.longest)[0])
-            elif self.coding.levels is None:
-                codes.append(default)
-            else:
-                raise FormulaError(
-                    f"Strategy {name!r}, {protocol!r}, must say which level of {panel.roles.treatment!r} it means. "
-                    f"Give it {argument}=, one of {listed(map(repr, self.coding.levels), 20)}."
-                )
-        return codes
+        """Of two levels, the one that is not named is the other, and with neither named it starts the treated one."""
+        coding = self.coding
+        named = {
+            argument: static_values(name, label, coding, panel, self.longest)[0]
+            for argument, label in zip(("value", "before"), protocol.labels, strict=False)
+            if label is not None
+        }
+        if len(set(named.values())) < len(named):
+            raise FormulaError(
+                f"Strategy {name!r}, {protocol!r}, starts what it gave before. Change value= or before=."
+            )
+        if len(named) < len(protocol.labels) and (coding.levels is not None or (coding.guessed and not named)):
+            raise FormulaError(
+                f"Strategy {name!r}, {protocol!r}, must say which level of {panel.roles.treatment!r} it means. Give it "
+                f"{'before' if 'value' in named else 'value'}=, one of {listed(map(repr, coding.known), 20)}."
+            )
+        value = named.get("value", 1 - named.get("before", 0.0))
+        return [value, named.get("before", 1 - value)][: len(protocol.labels)]
 
     def _condition_needs(self, name: str, panel: Panel) -> Iterator[Need]:
         condition = self.conditions[name]

@@ -47,6 +47,7 @@ def open_cohort(
     eligible = None
     if settings.eligible is not None and settings.eligible is not True:
         eligible = Condition.parse(settings.eligible, "The eligibility condition", spec.parser)
+    _note_guessed_coding([*conditions, *([eligible] if eligible else [])], raw, coding)
     formulas = [*spec.formulas, *(each.formula for each in conditions)]
     covariates = _covariates([*formulas, *([eligible.formula] if eligible else [])], raw, settings)
     check_schedule(raw, settings.missing)
@@ -104,6 +105,16 @@ def _without_empty_visits(panel: Panel, settings: Settings) -> Panel:
     if not panel.has_outcome()[panel.window].any():
         raise DataError(f"{roles.outcome!r} is missing for every patient from visit {panel.label(0)} on. Check it.")
     return replace(panel, length=int(np.flatnonzero(panel.has_data()[panel.window].any(axis=1))[-1]) + 1)
+
+
+def _note_guessed_coding(conditions: list[Condition], panel: Panel, coding: TreatmentCoding) -> None:
+    name = panel.roles.treatment
+    for formula in (condition.formula for condition in conditions if coding.guessed):
+        if {name, CUMULATIVE} & {variable.column for variable in formula.variables}:
+            panel.cautions.append(
+                f"{formula.place} reads {name!r} as 0 for {coding.known[0]!r} and 1 for {coding.known[1]!r}, which is "
+                "a guess from the order of the strategies. To be sure, recode it as 0/1."
+            )
 
 
 def _covariates(formulas: list[Formula], panel: Panel, settings: Settings) -> list[Any]:

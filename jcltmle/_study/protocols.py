@@ -45,7 +45,7 @@ class Excused(Protocol):
 @dataclass(frozen=True, repr=False)
 class Start(Protocol):
     grace: int = 0
-    before: Any = None  # None for the untreated level
+    before: Any = None  # None for the other of two levels
 
     @property
     def labels(self) -> list[Any]:

@@ -194,3 +194,28 @@ def test_a_log_link_takes_any_positive_outcome():
     assert_allclose(results.means()["estimate"], plain.means()["estimate"])
     with pytest.raises(DataError, match="needs an outcome of 0 or more"):
         build(cohort().assign(Y=lambda rows: rows["X"]), link="log")
+
+
+def test_of_two_levels_a_builder_gives_the_other_until_it_starts():
+    data = cohort().assign(waited=lambda d: ((d["X"] > 0.5) & (d["t"] > 0)).groupby(d["id"]).cummax())
+    stopping = under(lambda now, previous: ~now["waited"], data)
+    for built in (start_when("X > 0.5", value=0), start_when("X > 0.5", before=1)):
+        assert_same(under(built, data), stopping)
+    with pytest.raises(FormulaError, match="starts what it gave before"):
+        under(start_when("X > 0.5", value=1, before=1))
+
+
+def test_two_drugs_need_no_untreated_label_and_none_is_guessed_silently():
+    data, drugs = cohort(), cohort().assign(A=lambda rows: rows["A"].map({0: "P", 1: "Q"}))
+    for strategies in (
+        lambda p, q: {"it": at_baseline(q), "other": at_baseline(p)},
+        lambda p, q: {"it": q, "other": NATURAL},
+        lambda p, q: {"it": start_when("X > 0", value=p), "other": p},
+    ):
+        with quietly():
+            ours = fit(drugs, formula=SATURATED, strategies=strategies("P", "Q"))
+            assert_same(ours, fit(data, formula=SATURATED, strategies=strategies(0, 1)))
+    with pytest.raises(FormulaError, match="Give it value="):
+        build(drugs, formula=SATURATED, strategies={"it": start_within(1), "other": "Q"})
+    with pytest.warns(DataWarning, match="reads 'A' as 0 for 'P' and 1 for 'Q', which is a guess"):
+        build(drugs, formula="Y ~ strategy", strategies={"it": "Q", "other": "P"}, eligible="lag(A) == 0", end=1)
