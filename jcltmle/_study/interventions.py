@@ -107,7 +107,8 @@ class Tree:
             for treatments, natural, rows in zip(own.treatments, own.natural, self._at_risk, strict=True):
                 prescribed = np.broadcast_to(treatments, rows.shape)[rows if natural is None else rows & ~natural]
                 levels.update(np.unique(prescribed).tolist())
-        return sorted(map(int, levels))
+        # The natural course alone prescribes none, but a stage needs a treatment model.
+        return sorted(map(int, levels)) or [0]
 
     def _node(self, process: Process, visit: int, at_risk: Mask, response: Mask) -> Intervention:
         spec, build, pooled = self._spec, self._designs.design, self._pooled

@@ -219,3 +219,9 @@ def test_two_drugs_need_no_untreated_label_and_none_is_guessed_silently():
         build(drugs, formula=SATURATED, strategies={"it": start_within(1), "other": "Q"})
     with pytest.warns(DataWarning, match="reads 'A' as 0 for 'P' and 1 for 'Q', which is a guess"):
         build(drugs, formula="Y ~ strategy", strategies={"it": "Q", "other": "P"}, eligible="lag(A) == 0", end=1)
+
+
+def test_the_natural_course_alone_of_many_levels():
+    data = labelled().groupby("id").filter(lambda rows: len(rows) == 3)
+    means = ARMS.model(data, formula="Y ~ C(t)", strategies={"natural": NATURAL}).fit().means()
+    assert_allclose(means["estimate"], data.groupby("t")["Y"].mean(), rtol=0, atol=1e-8)
