@@ -39,6 +39,11 @@ def in_row_order(result: Any, frame: pd.DataFrame, place: str) -> Any:
                 return result.to_numpy()[found]
         if by_id:
             raise FormulaError(f"{place} returned nothing for {labels.name} = {frame.index[found < 0][0]}. Add it.")
+    elif not labels.equals(frame.index) and labels.sort_values().equals(frame.index.sort_values()):
+        raise FormulaError(
+            f"{place} returned its rows in another order, and the ids cannot match them up because a patient has "
+            "several trials. Keep the frame's order, for example with np.where or groupby().transform()."
+        )
     return result.to_numpy()
 
 

@@ -226,3 +226,8 @@ def test_treatment_just_before_a_gap_in_the_history_counts():
     untreated = data.groupby("id")["A"].cumsum() == data["A"]
     ours = trials(data, eligible="cumsum(lag(A)) == 0", baseline=3)
     assert_same_fit(ours, by_hand(data, untreated & (data["t"] >= 3)))
+
+
+def test_a_rule_must_keep_the_order_of_a_patient_s_trials():
+    with pytest.raises(ValueError, match=r"in another order.*several trials"):
+        trials(records(), strategies={"it": lambda now, previous: now.sort_values("X")["X"] > 0, "never": 0})
