@@ -47,9 +47,7 @@ def absences(panel: Panel, seen: Mask, unbroken: Mask, expected: Mask, seen_late
             f'Skipped visits: there are later data but none {panel.where(skipped)}. Pass missing="carry" to keep these '
             'patients with their last recorded values, or missing="censor" to end their follow-up before it.',
         )
-    name, unflagged = panel.roles.dropout, first_absence & ~skipped
-    if panel.entries is not None:
-        unflagged &= ~np.array([panel.entries.data_end(visit - 1) for visit in range(panel.length)])
+    name, unflagged = panel.roles.dropout, first_absence & ~skipped & ~after(_data_end(panel))
     if name is not None and unflagged.any():
         yield Gap(
             unflagged,
@@ -58,6 +56,13 @@ def absences(panel: Panel, seen: Mask, unbroken: Mask, expected: Mask, seen_late
             f"Rows end early although the drop-out flag {name!r} is not 1: there are no data {panel.where(unflagged)}."
             f' Set it to 1 at the last visit seen, or leave it out (censoring="~ ...") to read drop-out from the rows.',
         )
+
+
+def _data_end(panel: Panel) -> Mask:
+    """Mark the last visit in the data for each person-trial, where it needs no drop-out flag."""
+    if panel.entries is None:
+        return np.zeros((panel.length, 1), dtype=bool)
+    return np.array([panel.entries.data_end(visit) for visit in range(panel.length)])
 
 
 def _at_baseline(like: Mask, patients: Mask) -> Mask:
@@ -183,7 +188,9 @@ def _way_out(panel: Panel, name: Any, lacking: Mask, blocked: Mask, entered: Mas
 
 def missing_flags(panel: Panel, event_free: Mask) -> Iterator[Gap]:
     name = panel.roles.dropout
-    if name is not None and (blank := np.isnan(panel.trial(name)[:-1]) & event_free[:-1]).any():
+    if name is None:
+        return
+    if (blank := (np.isnan(panel.trial(name)) & event_free & ~_data_end(panel))[:-1]).any():
         yield Gap(
             blank,
             "missing value",

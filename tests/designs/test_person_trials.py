@@ -100,7 +100,9 @@ def test_the_choice_of_trials_and_the_earliest_entry():
 def test_dates_and_a_dropout_flag_change_nothing():
     data = records()
     last = data["t"] == data.groupby("id")["t"].transform("max")
-    dated = data.assign(C=last & (data["t"] < 5), t=pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * data["t"], "D"))
+    dated = data.assign(
+        C=(1.0 * last).where(data["t"] < 5), t=pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * data["t"], "D")
+    )
     model = trials(dated, censoring="C ~ X")
     assert_same_fit(model, trials(data))
     assert model.fit().weights["trial"].min() == pd.Timestamp("2020-01-01")
