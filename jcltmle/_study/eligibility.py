@@ -10,6 +10,7 @@ from .._formulas import timing
 from .._formulas.condition import Condition
 from .._formulas.factor import CUMULATIVE
 from .._formulas.inputs import check_inputs
+from .._panel.copies import copies_of_treatment
 from .._panel.entries import FOLLOW_UP
 from .._panel.panel import Panel, find_visit
 from .._panel.scans import after, before
@@ -85,6 +86,11 @@ def _holds(raw: Panel, panel: Panel, condition: Condition, coding: TreatmentCodi
             )
     timing.check_timing(formula, 0, timing.TREATMENT, panel.roles)
     check_inputs(condition.factor, panel, coding.labels, formula.place)
+    for column in copies_of_treatment(raw, [each.column for each in condition.factor.direct if not each.lag]):
+        raise FormulaError(
+            f"{formula.place} reads {column!r}, which is a copy of the same visit's {panel.roles.treatment!r}. "
+            f"Eligibility must be settled before treatment is chosen: write lag({panel.roles.treatment})."
+        )
     holds = condition.values(panel, None, coding.untreated)
     for variable in condition.factor.required.direct:
         if not variable.lag and variable.column != panel.roles.time:

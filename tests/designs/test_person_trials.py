@@ -233,3 +233,8 @@ def test_treatment_just_before_a_gap_in_the_history_counts():
 def test_a_rule_must_keep_the_order_of_a_patient_s_trials():
     with pytest.raises(ValueError, match=r"in another order.*several trials"):
         trials(records(), strategies={"it": lambda now, previous: now.sort_values("X")["X"] > 0, "never": 0})
+
+
+def test_eligibility_may_not_read_a_copy_of_the_treatment():
+    with pytest.raises(ValueError, match="reads 'off', which is a copy"):
+        trials(records().assign(off=lambda rows: 1 - rows["A"]), eligible="off == 1 | X > 0")
