@@ -48,6 +48,10 @@ def _counted(plan: Plan, stage: int, strategy: int, frequency: Floats) -> Mask:
     return plan.followers_after(stage, strategy) & (frequency > 0)
 
 
+def _as_argument(label: object) -> object:
+    return label if isinstance(label, int | float | str) else str(label).removesuffix(" 00:00:00")
+
+
 def _way_out(plan: Plan, panel: Panel, fewest: "np.ndarray", failing: int) -> str:
     if not failing:
         return "Change strategies=."
@@ -55,8 +59,7 @@ def _way_out(plan: Plan, panel: Panel, fewest: "np.ndarray", failing: int) -> st
     by_visit = {visit: fewest[stage] for visit, stage in plan.weighted_stages.items() if measured[visit]}
     for enough in ENOUGH:
         if visits := [visit for visit, count in by_visit.items() if count >= enough and visit < failing]:
-            label = panel.label(visits[-1])
-            label = label if isinstance(label, int | float | str) else str(label).removesuffix(" 00:00:00")
+            label = _as_argument(panel.label(visits[-1]))
             chosen = " with no later outcome_visits" * bool(len(plan.runs) < measured.sum())
             return (
                 f"The last visit at which every strategy has at least {counted(enough, 'follower')} is {label}: pass "
@@ -82,8 +85,15 @@ def prevalent_user_cautions(plan: Plan, panel: Panel, names: Sequence[str], codi
         if unable and group.sum() >= _TOO_MANY_FOR_CHANCE and code != coding.untreated:
             label = coding.decode(np.array([code])).tolist()[0]
             new_users = f"lag({treatment})" if coding.levels is None else f"lag({treatment}) == {label!r}"
+            condition = f"cumsum({new_users.replace(chr(34), chr(39))}) == 0"
+            way_out = (
+                f'with eligible="{condition}", trials=[{_as_argument(panel.label(0))!r}], which counts visits from 0 '
+                f"and calls them follow_up, not {panel.roles.time}"
+                if panel.entries is None
+                else f'by requiring "{condition}" in eligible='
+            )
             yield (
                 f"None of the {panel.who(group)} with {treatment} = {label!r} just before baseline follows strategy "
-                f"{unable[0]!r}, so the data say nothing about it for such prevalent users. Keep to new users with "
-                f'eligible="cumsum({new_users.replace(chr(34), chr(39))}) == 0".'
+                f"{unable[0]!r}, so the data say nothing about it for such prevalent users. Keep to new users "
+                f"{way_out}."
             )

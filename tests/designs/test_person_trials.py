@@ -187,9 +187,11 @@ def test_late_entry_and_prevalent_users_are_told_of_eligibility():
     with pytest.raises(DataError, match=r"Follow-up ends before baseline.*eligible=True, trials=\[2\]"):
         build(data, baseline=2)
     data = data[data["id"].isin(data.query("t == 2")["id"])]
-    with pytest.warns(DataWarning, match=r"follows strategy 'never'.*eligible=\"(cumsum\(lag\(A\)\) == 0)\""):
+    with pytest.warns(DataWarning, match=r"'never'.*eligible=\"cumsum\(lag\(A\)\) == 0\", trials=\[2\]"):
         build(data, baseline=2)
-    assert build(data, baseline=2, eligible="cumsum(lag(A)) == 0").nobs < 400
+    assert build(data, eligible="cumsum(lag(A)) == 0", trials=[2]).nobs == len(data.query("t == 1 and A == 0"))
+    with pytest.warns(DataWarning, match=r"by requiring \"cumsum\(lag\(A\)\) == 0\" in eligible="):
+        build(data, eligible="X > 0", end=1)
 
 
 def test_a_screening_visit_with_covariates_alone_is_history():
