@@ -88,7 +88,9 @@ def trace_follow_up(panel: Panel, needs: Iterable[Need], reading: Reading) -> tu
         unmeasured = np.zeros_like(unmeasured)
     stops = ends if reading.outcome_gaps else ends | unmeasured
 
-    needs += _outcome_needs(panel, reading, unmeasured)
+    # Where several columns are missing, the treatment is named first and then the outcome.
+    needs = [*_outcome_needs(panel, reading, unmeasured), *needs]
+    needs.sort(key=lambda need: need.column != panel.roles.treatment)
     if reading.missing != "raise" and survival:
         needs = find.whatever_the_outcome(panel, needs, unbroken & ~unmeasured, ends)
     gaps = [
