@@ -59,7 +59,11 @@ def check_inputs(factor: Factor, panel: Panel, treatment_labels: tuple[Any, Any]
         relabelled = treatment_labels is not None and name == panel.roles.treatment
         if relabelled or (isinstance(constant, str) and (name == CUMULATIVE or panel.kind(name).levels is None)):
             binary = relabelled or name in panel.words
-            advice = f", with 1 for treated, yes or true. Use {variable} itself" if binary else ". Leave out the quotes"
+            no, yes = map(repr, treatment_labels) if relabelled and treatment_labels else ("the rest", "those")
+            advice = (
+                f", with 1 for treated, yes or true. Use {variable} itself for {yes}, and (1 - {variable}) for {no}"
+            )
+            advice = advice if binary else ". Leave out the quotes"
             raise FormulaError(
                 f"{place} compares {name!r} with {constant!r} in {factor.label}, but in formulas that column is "
                 f"numeric{advice}."

@@ -240,3 +240,13 @@ def test_a_rule_must_keep_the_order_of_a_patient_s_trials():
 def test_eligibility_may_not_read_a_copy_of_the_treatment():
     with pytest.raises(ValueError, match="reads 'off', which is a copy"):
         trials(records().assign(off=lambda rows: 1 - rows["A"]), eligible="off == 1 | X > 0")
+
+
+def test_the_advice_on_comparing_two_labels_keeps_the_condition_s_meaning():
+    data = records()
+    labelled, strategies = data.assign(A=data["A"].map({0: "P", 1: "Q"})), {"always": "Q", "never": "P"}
+    with pytest.raises(ValueError, match=r"lag\(A\) itself for 'Q', and \(1 - lag\(A\)\) for 'P'"):
+        trials(labelled, eligible="lag(A) == 'P'", strategies=strategies)
+    assert_same_fit(
+        trials(labelled, eligible="(1 - lag(A))", strategies=strategies), trials(data, eligible="lag(A) == 0")
+    )

@@ -218,7 +218,7 @@ def test_two_drugs_need_no_untreated_label_and_none_is_guessed_silently():
     with pytest.raises(FormulaError, match="Give it value="):
         build(drugs, formula=SATURATED, strategies={"it": start_within(1), "other": "Q"})
     with pytest.warns(DataWarning, match="reads 'A' as 0 for 'P' and 1 for 'Q', which is a guess"):
-        build(drugs, formula="Y ~ strategy", strategies={"it": "Q", "other": "P"}, eligible="lag(A) == 0", end=1)
+        build(drugs, formula="Y ~ strategy", strategies={"it": "Q", "other": "P"}, eligible="1 - lag(A)", end=1)
 
 
 def test_the_natural_course_alone_of_many_levels():
