@@ -8,7 +8,7 @@ _EXCLUSIVE_SHARE = 0.25
 _LEAST_ATTENDANCE = 0.5
 
 
-def check_schedule(panel: Panel, missing: str) -> None:
+def check_schedule(panel: Panel, missing: str, survival: bool) -> None:
     """Patients have either of two neighbouring days but never both, or lack most days between their first and last."""
     has_row = panel.has_data()[panel.history :]
     spanned = has_row | (after(has_row) & before(has_row))
@@ -21,11 +21,18 @@ def check_schedule(panel: Panel, missing: str) -> None:
     if not own_days and attendance >= _LEAST_ATTENDANCE:
         return
     roles = panel.roles
+    # Without these arguments the outcome would be read as a covariate, from before each visit's treatment.
+    ending = (
+        f"event={roles.outcome!r}, exit=...), where exit names the time of the event or of censoring; for start-stop "
+        "rows give stop= in its place"
+        if survival
+        else f"outcome={roles.outcome!r}), and model {roles.outcome}_after"
+    )
     message = (
         f"{roles.time!r} looks like each patient's own visit times: it has {counted(len(has_row), 'distinct value')}, "
         f"and patients have rows at only {attendance:.0%} of those between their first and last. Put them on a shared "
         f"grid with jcltmle.to_visits(data, id={roles.id!r}, time={roles.time!r}, width=..., "
-        f"treatment={roles.treatment!r})."
+        f"treatment={roles.treatment!r}, {ending}."
     )
     if own_days:
         raise DataError(message)

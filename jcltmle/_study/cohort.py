@@ -50,7 +50,7 @@ def open_cohort(
     _note_guessed_coding([*conditions, *([eligible] if eligible else [])], raw, coding)
     formulas = [*spec.formulas, *(each.formula for each in conditions)]
     covariates = _covariates([*formulas, *([eligible.formula] if eligible else [])], raw, settings)
-    check_schedule(raw, settings.missing)
+    check_schedule(raw, settings.missing, settings.survival)
     for name in (raw.roles.outcome, raw.roles.competing) if settings.survival else ():
         if name is not None:
             check_dated(raw, name, [*covariates, raw.roles.treatment])

@@ -155,8 +155,10 @@ def test_a_missing_treatment_is_not_carried():
 def test_each_patient_s_own_days_point_to_to_visits(missing, jitter):
     data = cohort().query("t > 0").drop(columns="C")
     data["t"] = 100 * data["t"] + np.random.default_rng(0).integers(jitter, size=len(data)) * (data["t"] > 1)
-    with pytest.raises(DataError, match=r"own visit times.*to_visits\(data, id='id', time='t'"):
+    with pytest.raises(DataError, match=r"own visit times.*to_visits\(data, id='id', time='t'.*model Y_after"):
         build(data, baseline=None, censoring="~ 1", missing=missing)
+    with pytest.raises(DataError, match=r"own visit times.*event='Y', exit="):
+        build(data.assign(Y=0), baseline=None, censoring="~ 1", missing=missing, family="survival")
 
 
 def test_without_covariates_the_risks_are_kaplan_meier_s():
