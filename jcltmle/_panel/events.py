@@ -86,14 +86,18 @@ def note_discarded(panel: Panel, event: Mask, reached: Mask, at_risk: Mask, surv
     lost, (with_event, without), selective = _rates(~at_risk, reached & event, reached & ~event)
     if not (survival or selective):
         return
+    # With missing="carry", the last recorded values have been tried.
+    missing = "censor" if panel.carried_along is None else "carry"
+    how = ", for example with the patient's last recorded one" if missing == "censor" else " by imputation"
     verdict = (
         f"so the risks are biased. It lost {with_event:.1%} of the visits with an event, against {without:.1%} of the "
-        "others. Fill in the missing values, for example with each patient's last recorded ones."
+        f"others. Fill in each missing value{how}."
         if selective
         else f"{lost[0]:,} of them at the visit with the gap and the rest later. The risks are biased if a value is "
-        "missing because of the event; if so, fill it in, for example with the patient's last recorded one."
+        f"missing because of the event; if so, fill it in{how}."
     )
-    missing = "censor" if panel.carried_along is None else "carry"
+    if missing == "carry":
+        verdict += " model.exclusions gives the reasons; if it is max_gap, raise that."
     competing = " (competing ones included)" if panel.roles.competing is not None else ""
     panel.cautions.append(
         f'missing="{missing}" discarded {int(discarded.sum()):,} of {counted(int(event.sum()), "event")}{competing}, '

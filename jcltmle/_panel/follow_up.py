@@ -142,6 +142,13 @@ def _usable(panel: Panel, gaps: list[Gap], unbroken: Mask, reading: Reading) -> 
         raise DataError(find.all_problems(fatal))
     late = [gap for gap in gaps if gap.reason == "not seen at baseline" and gap.cells[0].mean() > 0.5]
     panel.cautions.extend(gap.message.partition(" Or choose")[0] + " They are left out." for gap in late)
+    if reading.missing == "carry" and not late and at_risk[0].mean() < 0.5:
+        worst = max(gaps, key=lambda gap: int(gap.cells[0].sum()))
+        panel.cautions.append(
+            f'missing="carry" leaves out {panel.who(~at_risk[0])}, {1 - at_risk[0].mean():.0%} of all, with no usable '
+            f"baseline, most often for {f'a missing {worst.column!r}' if worst.column else 'not being seen there'}. "
+            "The estimate describes the rest; model.exclusions lists them."
+        )
     return at_risk
 
 
@@ -159,6 +166,8 @@ def _unmodelled(panel: Panel, reading: Reading, leaving: Mask, unmeasured: Mask)
     if unmeasured.any() and not reading.has_observation:
         problem = f"{panel.roles.outcome!r} is missing {panel.where(unmeasured)}"
         lost = "" if reading.outcome_gaps else ", who were thus lost before that visit's outcome"
+        if reading.survival and panel.roles.competing is None:
+            way_out += " If a competing event ended their follow-up, name its column in competing= instead."
         return [f"{problem}{lost}, but there is no censoring formula. {way_out}"]
     return []
 

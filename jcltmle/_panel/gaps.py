@@ -10,7 +10,7 @@ from .._exceptions import DataError
 from .entries import TRIAL
 from .headings import heading
 from .panel import Panel
-from .scans import after
+from .scans import after, running
 
 # The columns of a table of those who were cut short or left out. A frame would cost a fiftieth of a small fit.
 Exclusions = dict[Any, Any]
@@ -155,14 +155,16 @@ def missing_values(panel: Panel, needs: list[Need], at_risk: Mask, ends: Mask, s
         if purposes:
             problem = f"{name!r} is missing {panel.where(recorded, -panel.history)}, and {purposes[0]} needs it."
             carries = name not in panel.roles.measured or (name == panel.roles.outcome and not survival)
-            way_out = _way_out(panel, name, recorded, blocked, at_risk[0], carries)
+            way_out = _way_out(panel, name, recorded, blocked, at_risk[0], carries, survival)
             yield Gap(blocked, "missing value", name, f"{problem} {way_out}", not carries and bool(blocked[1:].any()))
 
 
-def _way_out(panel: Panel, name: Any, lacking: Mask, blocked: Mask, entered: Mask, carries: bool) -> str:
+def _way_out(
+    panel: Panel, name: Any, lacking: Mask, blocked: Mask, entered: Mask, carries: bool, survival: bool
+) -> str:
     roles, absent = panel.roles, np.isnan(panel.grid(name))
     if (nobody := absent.all(axis=1) & lacking.any(axis=1)).any():
-        if name == roles.treatment:
+        if name == roles.treatment and nobody[panel.history :].any():
             return (
                 "Nobody has one there, but a visit's outcome follows its treatment. Move each outcome to the row of "
                 "the treatment before it."
@@ -177,12 +179,16 @@ def _way_out(panel: Panel, name: Any, lacking: Mask, blocked: Mask, entered: Mas
     censor = f'missing="censor" to end follow-up before it for these {affected:.0%} of the {panel.unit}s'
     censor += ", which at baseline leaves them out" * bool(blocked[0].any())
     if name == roles.treatment and panel.carried_along:
-        return f"{opening}Fill it in, or blank that row's outcome and time-varying covariates, so that it is skipped."
+        rest = "time-varying covariates" if survival else "outcome and time-varying covariates"
+        return f"{opening}Fill it in, or blank that row's {rest}, so that it is skipped."
     if not carries:
         return f"{opening}Fill it in{', with 0 for no event' * (name != roles.treatment)}, or pass {censor}."
     if not (lacking & after(~absent)).any() and name != roles.outcome:
         return f"{opening}Impute it, or pass {censor}."
     carry = "model who has an outcome" if name == roles.outcome else "use each patient's last recorded value"
+    none_yet = (lacking & ~running(np.logical_or, ~absent))[: panel.history + 1].any(axis=0)
+    if none_yet.any() and name != roles.outcome:
+        carry += f" (leaving out the {none_yet.sum() / max(entered.sum(), 1):.0%} who have none by baseline)"
     return f'{opening}Impute it, pass missing="carry" to {carry}, or {censor}.'
 
 

@@ -172,3 +172,30 @@ def test_without_covariates_the_risks_are_kaplan_meier_s():
     last = data[is_last(data) & (data["A"] == 1)]
     curve = SurvfuncRight(last["t"] + 1 - 0.5 * last["Y"].isna(), last["Y"].fillna(0))
     assert_allclose(risks, 1 - curve.surv_prob, atol=1e-7)
+
+
+def test_advice_on_carrying_says_whom_it_leaves_out():
+    data = cohort()
+    data["X"] = data["X"].mask(((data["id"] % 5 < 3) & (data["t"] <= 1)) | (data.index % 17 == 3))
+    with pytest.raises(DataError, match=r"last recorded value \(leaving out the 60% who have none by baseline"):
+        build(data)
+    with pytest.warns(DataWarning, match=r"leaves out 240 patients .* 60% of all.*a missing 'X'"):
+        build(data, missing="carry")
+
+
+def test_advice_on_survival_data_erases_no_event():
+    design = Design("lost-survival", 500)
+    data = design.simulate(0)
+    with pytest.raises(DataError, match=r"lost before that visit's outcome.*competing="):
+        design.model(data[data.groupby("id")["t"].transform("max") == 2], censoring=None)
+    with pytest.raises(DataError, match="blank that row's time-varying covariates"):
+        design.model(data.assign(A=data["A"].mask((data["t"] == 1) & (data["Y"] == 1))), missing="carry")
+    with pytest.warns(DataWarning, match=r"discarded .* by imputation"):
+        design.model(data.assign(B=data["B"].mask(data["id"] < 50)), missing="carry")
+
+
+def test_a_missing_treatment_before_entry_is_not_blamed_on_the_layout():
+    data = cohort().assign(A=lambda rows: rows["A"].mask(rows["t"] == 0))
+    with pytest.raises(DataError, match="'A' is missing at visit -1") as caught:
+        build(data, eligible="t == 1")
+    assert "Move each outcome" not in str(caught.value)
