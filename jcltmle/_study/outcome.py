@@ -52,7 +52,7 @@ def check_repeated_outcome(panel: Panel, spec: Specification, visits: list[int],
     if visits != [last] and not may_be_weighted:
         raise DataError(
             f"{opening} Treatment at visit {panel.label(last)} cannot affect it at visit {panel.label(0)}: pass "
-            'outcome_visits="last".'
+            f'outcome_visits="last". {_early_leavers(panel)}'.rstrip()
         )
     for formula in spec.formulas:
         for variable in formula.variables:
@@ -60,8 +60,24 @@ def check_repeated_outcome(panel: Panel, spec: Specification, visits: list[int],
                 raise FormulaError(f"{formula.place} reads the future through {variable}. {opening} Remove the term.")
 
 
+def _early_leavers(panel: Panel) -> str:
+    """Say whose repeated outcome is not used. If it is a death, they are the very patients who had it."""
+    recorded = panel.has_outcome()[panel.window] & ~np.isnan(panel.trial(panel.roles.treatment))
+    if not (early := recorded.any(axis=0) & ~recorded[-1]).any():
+        return ""
+    text = (
+        f"The {panel.who(early)} with no row at visit {panel.label(panel.length - 1)} count as drop-outs, and their "
+        f"{panel.roles.outcome!r} is not used."
+    )
+    if panel.roles.outcome in panel.words:
+        text += ' If it is an event that ends follow-up, put its 1 on the last row alone, and use family="survival".'
+    return text
+
+
 def as_final_outcome(panel: Panel) -> Panel:
     """Keep the outcome at the last visit alone."""
+    if text := _early_leavers(panel):
+        (panel.cautions if panel.roles.outcome in panel.words else panel.notes).append(text)
     name, recorded = panel.roles.outcome, panel.has_outcome().copy()
     recorded[np.arange(len(recorded)) != panel.window.stop - 1] = False
     recorded &= ~np.isnan(panel.grid(panel.roles.treatment))

@@ -124,3 +124,13 @@ def test_when_followers_run_out_the_advised_end_works_and_g_computation_warns():
     with quietly():
         assert abs(results.bootstrap(20, seed=0).params["A"] - 1) < 0.15
         assert "G-computation" in str(results)
+
+
+def test_a_repeated_outcome_of_those_who_leave_is_not_dropped_silently():
+    data = cohort().assign(Y=lambda rows: rows.groupby("id")["C"].transform("max") | (rows["id"] % 5 == 0))
+    terms = {"censoring": "~ X", "outcome": "Y ~ A + X", "family": "binomial"}
+    message = rf"The {data['C'].sum()} patients .* count as drop-outs.*family=.survival"
+    with pytest.raises(DataError, match=message):
+        build(data, **terms)
+    with pytest.warns(jcltmle.DataWarning, match=message):
+        build(data, outcome_visits="last", **terms)
