@@ -13,6 +13,7 @@ from .wording import name_cells, name_visits
 
 _AT_BOUND = 1e-6
 _EVENTS_PER_TERM = 3
+_RARE = 0.05
 # Minus the log of a probability too small to be chance, among the many terms and visits of a fit.
 _NO_CHANCE = 15
 _FAR = 1.5
@@ -32,6 +33,8 @@ def separation_notes(fitted: Fitted) -> tuple[str, str]:
         label, flat = record.label, record.exit == Exit.FLAT
         if label.run is None:
             serious = not flat or (not label.model.endswith("numerator") and _blocks_a_strategy(fitted, record))
+            if serious and flat and not label.model.startswith("treatment"):
+                serious = not _rarely_lost(fitted, record)
             if not serious and label.model.startswith("treatment"):
                 continue
         else:
@@ -91,6 +94,17 @@ def _blocks_a_strategy(fitted: Fitted, record: Record) -> bool:
         if (np.abs(_fitted_means(record, node.design, rows) - response[rows]) < _AT_BOUND).any():
             return True
     return False
+
+
+def _rarely_lost(fitted: Fitted, record: Record) -> bool:
+    """A loss or two separate by chance, and the others' weights are then near 1, as they should be."""
+    label = record.label
+    lost = sum(
+        int((node.deciding & ~node.response).sum())
+        for stage, node in enumerate(fitted.plan.interventions)
+        if node.model == label.model and label.stage in (None, stage)
+    )
+    return lost < min(_EVENTS_PER_TERM * len(record.names), _RARE * record.rows)
 
 
 def _beyond_chance(fitted: Fitted, record: Record) -> bool:

@@ -199,3 +199,15 @@ def test_a_missing_treatment_before_entry_is_not_blamed_on_the_layout():
     with pytest.raises(DataError, match="'A' is missing at visit -1") as caught:
         build(data, eligible="t == 1")
     assert "Move each outcome" not in str(caught.value)
+
+
+def test_a_rare_loss_that_separates_is_a_note_and_a_common_one_a_warning():
+    data = cohort().query("t == 1")
+    terms = {"treatment": "A ~ X", "outcome": "Y ~ A + X", "censoring": "~ X"}
+    one, many = (data.assign(Y=data["Y"].mask(data["X"].rank() <= count)) for count in (1, 40))
+    assert "bounds in the observation model at visit 1, as is usual" in flat(
+        build(one, **terms).fit(calibrate=False).summary()
+    )
+    with pytest.warns(jcltmle.LTMLEWarning) as caught:
+        fit(many, **terms)
+    assert any("Separation in the observation model" in str(each.message) for each in caught)
