@@ -164,7 +164,7 @@ def _way_out(
 ) -> str:
     roles, absent = panel.roles, np.isnan(panel.grid(name))
     if (nobody := absent.all(axis=1) & lacking.any(axis=1)).any():
-        if name == roles.treatment and nobody[panel.history :].any():
+        if name == roles.treatment and absent[panel.window].all(axis=1).any():
             return (
                 "Nobody has one there, but a visit's outcome follows its treatment. Move each outcome to the row of "
                 "the treatment before it."

@@ -132,5 +132,5 @@ def test_a_repeated_outcome_of_those_who_leave_is_not_dropped_silently():
     message = rf"The {data['C'].sum()} patients .* count as drop-outs.*family=.survival"
     with pytest.raises(DataError, match=message):
         build(data, **terms)
-    with pytest.warns(jcltmle.DataWarning, match=message):
+    with pytest.warns(DataWarning, match=message):
         build(data, outcome_visits="last", **terms)
