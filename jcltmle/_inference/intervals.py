@@ -134,7 +134,10 @@ class Quantities:
             limits = np.quantile(self.draws, [alpha / 2, 1 - alpha / 2], axis=0).T
         else:
             limits = self._wald(self.reference.critical(alpha / 2))
-        if simultaneous and (tail := _band_tail(self.spread[shown], alpha)):
+        tail = _band_tail(self.spread[shown], alpha) if simultaneous else None
+        if self.draws is not None and alpha < min(0.05, 2 / (len(self.draws) + 1)):
+            tail = tail or alpha / 2
+        if tail:
             # Replicates are too few to show so far a tail, and t allows for the noise in their standard errors.
             student = self.reference.student or self.draws is not None
             band = self._wald(replace(self.reference, student=student).critical(tail))

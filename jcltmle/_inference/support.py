@@ -26,6 +26,9 @@ _HIGH_LEVERAGE = 0.19
 _CAUTION = 8.0
 _EVENTS_PER_TERM = 3
 _UNSEEN_EVENTS = 1.5
+# After earlier events a risk keeps Kaplan-Meier's error, until one more event would move it by several times as much.
+_UNSEEN_AFTER_EVENTS = 0.05
+_FEW_WITHOUT_EVENT = 30
 # An infinite coefficient is ignored only beside the variance of this many events.
 _EVENTS_AT_BOUND = 25.0
 _AT_BOUND = 1e-7
@@ -94,6 +97,26 @@ class Support:
                 found += self._thin(run)
         return [gap for gap in found if gap.root.any()]
 
+    def slender(self) -> Iterator[tuple[int, int]]:
+        """Yield each strategy and run with too few patients or clusters for a normal interval, though it has one."""
+        for a, run, followers in self._standing_alone():
+            if (
+                1 / _HIGH_LEVERAGE
+                < (followers if self.cluster is None else np.unique(self.cluster[followers])).size
+                < _ENOUGH
+            ):
+                yield a, run
+
+    def stalled(self) -> Iterator[tuple[int, int]]:
+        """Yield those whose risk stays where it was only because their few remaining followers had no event."""
+        for a, run, followers in self._standing_alone():
+            if followers.size < _FEW_WITHOUT_EVENT and self._had_events(a, run):
+                yield a, run
+
+    def _standing_alone(self) -> Iterator[tuple[int, int, Ints]]:
+        for run in self._runs if self._weighted and self._saturated else ():
+            yield from ((a, run, self._followers(a, run)) for a in self.plan.runs[run].strategies)
+
     def unseen(self, gaps: list[Gap]) -> Floats:
         """Carry the gaps' roots to the coefficients through M⁻¹, where M = Σ f h (dm/dη) x xᵀ."""
         design = self.msm.design
@@ -118,8 +141,9 @@ class Support:
         """The followers all have the same outcome, where one or two more of them might not have."""
         for a in self.plan.runs[run].strategies:
             outcomes = self.plan.runs[run].outcome[self._followers(a, run)]
-            if outcomes.size > 1 and outcomes.min() == outcomes.max() and not self._had_events(a, run):
-                variance = min(self._variance(run), _UNSEEN_EVENTS / outcomes.size)
+            if outcomes.size > 1 and outcomes.min() == outcomes.max():
+                unseen = _UNSEEN_AFTER_EVENTS if self._had_events(a, run) else _UNSEEN_EVENTS
+                variance = min(self._variance(run), unseen / outcomes.size)
                 yield self._gap(self._cause(outcomes[0]), a, run, variance * self._squares(a, run))
 
     def _had_events(self, a: int, run: int) -> bool:
@@ -157,6 +181,9 @@ class Support:
                 expected = self._variance(run)
                 if not self._binary and size - terms >= _ENOUGH:
                     expected = min(expected, left * (size + terms) / (size - terms))
+                if self._binary and left < expected:
+                    # With more events than terms, most of what the regression explains is real.
+                    expected = left + (expected - left) * min(terms / max(events, 1), 1) ** 2
                 for a in strategies if left < 0.8 * expected else ():
                     carried[a] += 2 * max(expected - residuals.weighted[a, run], 0) * self._squares(a, run)
             for a in np.flatnonzero(carried.any(axis=1)).tolist():

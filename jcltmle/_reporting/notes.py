@@ -37,6 +37,7 @@ LOW_EFFECTIVE_SIZE = 20
 LOW_EFFECTIVE_SHARE = 0.2
 FEW_UNITS = 5
 FEW_CLUSTERS = 30
+FEW_REPLICATES = 100
 FAILURES_THAT_MATTER = 0.01
 INEXACT_THAT_MATTER = 0.1
 
@@ -229,6 +230,8 @@ def _bootstrap_notes(fitted: Fitted, replicates: Replicates) -> Iterator[str]:
             yield f"This bootstrap resamples the modified estimator, holding {held} and the initial predictions fixed."
         else:
             yield f"This bootstrap holds {held} fixed."
+    if not replicates.jackknife and len(replicates.coef) < FEW_REPLICATES:
+        yield f"Percentile intervals from {len(replicates.coef)} replicates are too narrow. Report 500 or more."
     if not replicates.jackknife:
         yield from _replicate_notes(replicates)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from .._exceptions import counted
 from .._inference.bootstrap import Replicates
 from .._inference.coefficients import TOO_FEW_CLUSTERS, count_clusters
-from .._inference.support import Cause, Gap
+from .._inference.support import Cause, Gap, Support
 from .._study.fitting import Fitted
 from .wording import independent_unit, name_cells
 
@@ -33,6 +33,7 @@ def variance_notes(fitted: Fitted, replicates: Replicates | None, gaps: list[Gap
     """The notes that make up a VarianceWarning."""
     return [
         *_gap_notes(fitted, gaps),
+        *_doubtful_notes(fitted, replicates, gaps),
         *_cluster_notes(fitted),
         *_refit_notes(replicates),
         *_learner_notes(fitted, replicates),
@@ -54,6 +55,28 @@ def _gap_notes(fitted: Fitted, gaps: list[Gap]) -> Iterator[str]:
         yield (
             f"The data cannot support some intervals: {'; '.join(troubles)}. What rests on these has no standard "
             f"error, p-value or interval; the other estimates keep theirs. What to do: {'; '.join(ways_out)}."
+        )
+
+
+def _doubtful_notes(fitted: Fitted, replicates: Replicates | None, gaps: list[Gap]) -> Iterator[str]:
+    """Name the cells that keep an interval, though only just."""
+    if fitted.options.method == "gcomp":
+        return
+    support, told = Support(fitted, replicates), {(gap.strategy, gap.run) for gap in gaps}
+
+    def named(cells: Iterator[tuple[int, int]]) -> str:
+        return name_cells(fitted.study, [(a, fitted.plan.runs[run].visit) for a, run in set(cells) - told])
+
+    if cells := named(support.stalled()):
+        yield (
+            f"There is no event among the few remaining followers of {cells}, so the intervals there hold only the "
+            "uncertainty of earlier visits, and are likely to be too narrow. End the trial earlier."
+        )
+    allowed_for = (replicates and replicates.jackknife) or count_clusters(fitted) < TOO_FEW_CLUSTERS
+    if not allowed_for and (cells := named(support.slender())):
+        yield (
+            f"Under 10 {independent_unit(fitted.study)}s follow {cells}, so the intervals there are likely to be too "
+            "narrow. Prefer results.jackknife(), or end the trial earlier."
         )
 
 

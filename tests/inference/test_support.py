@@ -191,3 +191,34 @@ def test_of_three_levels_only_a_closed_door_is_separation(blocked):
     data["a"] = np.array(["none", "old", "new"])[np.where(blocked & (data["z"] == 1), data["id"] % 2, data["id"] % 3)]
     built = model(data, treatment="a ~ lag(a) + z", balance="~ x", strategies={"new": "new", "old": "old"})
     assert list(with_warnings(built.fit)[1]) == ["SeparationWarning"] * blocked
+
+
+def test_under_ten_followers_keep_their_interval_with_a_warning():
+    results, said = with_warnings(model(few_at_the_end(7)).fit)
+    assert said["VarianceWarning"].startswith("Under 10 patients follow 'never' at visit 2,")
+    assert not missing(results.means())
+    assert "Under 10" not in flat(results.jackknife(seed=0).summary())
+    assert not with_warnings(model(few_at_the_end(10)).fit)[1]
+
+
+@pytest.mark.parametrize(("earlier", "absent", "note"), [(2, [2], "no events among"), (60, [], "few remaining")])
+def test_earlier_events_vouch_for_a_risk_only_as_far_as_they_weigh(earlier, absent, note):
+    data = trial(600).assign(y=lambda d: np.where(d["a"], (d["id"] >= 300 - earlier), d["x"] > 1.5) * 1)
+    data = until_event(data).query("t < 2 or a == 0 or id < 15")
+    results, said = with_warnings(model(data, family="survival", censoring="~ a", outcome="y ~ a").fit)
+    assert missing(results.means()) == absent
+    assert note in said["VarianceWarning"]
+    assert "followers of 'always' at visit 2" in said["VarianceWarning"]
+
+
+def test_a_strong_predictor_of_a_rare_outcome_is_not_taken_for_overfitting():
+    data = trial(200, 1).assign(z=lambda d: np.sin(d["id"]), v=lambda d: np.cos(d["id"]))
+    data["y"] = 1 * (data["y"].rank() > 186)
+    assert not missing(model(data, "y ~ strategy", family="binomial", outcome="y ~ a + x + z + v").fit().means())
+
+
+def test_a_level_beyond_the_replicates_is_not_cut_off_at_their_range():
+    results = model(trial()).fit().bootstrap(60, seed=0)
+    wald = np.transpose(stats.t.interval(0.9999, 59, results.params, results.bse))
+    assert_allclose(results.conf_int(0.0001), wald)
+    assert "from 60 replicates are too narrow" in flat(results.summary())
