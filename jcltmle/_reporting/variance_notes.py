@@ -60,8 +60,6 @@ def _gap_notes(fitted: Fitted, gaps: list[Gap]) -> Iterator[str]:
 
 def _doubtful_notes(fitted: Fitted, replicates: Replicates | None, gaps: list[Gap]) -> Iterator[str]:
     """Name the cells that keep an interval, though only just."""
-    if fitted.options.method == "gcomp":
-        return
     support, told = Support(fitted, replicates), {(gap.strategy, gap.run) for gap in gaps}
 
     def named(cells: Iterator[tuple[int, int]]) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.genmod.families import links
 
 import jcltmle
 from tests.helpers import REFERENCE, flat, quietly
@@ -74,3 +75,10 @@ def test_each_link_names_its_ratio(link, column):
     assert results.summary_frame(exponentiate=True).loc["a", column] == pytest.approx(one / other)
     assert f"{column.replace('_', ' ')} std err" in flat(results.summary(exponentiate=True))
     assert_allclose(results.jackknife(seed=0).means()["ci_high"], results.means()["ci_high"], rtol=0.05)
+
+
+@pytest.mark.parametrize("link", [links.Logit(), links.Log(), links.CLogLog()], ids=lambda link: type(link).__name__)
+def test_a_risks_interval_is_that_of_its_linear_predictor(link):
+    results = fitted("lost_before_event", formula="y ~ t + a", link=type(link).__name__.lower())[0]
+    limits = results.t_test("Intercept + 2 * t + a").conf_int()[0]
+    assert_allclose(results.means(visits=2).loc[0, ["ci_low", "ci_high"]].tolist(), link.inverse(limits))

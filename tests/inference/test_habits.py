@@ -118,3 +118,10 @@ def test_an_infinite_nuisance_coefficient_has_no_standard_error():
     table = model(data, treatment="a ~ x + lag(a)").fit().nuisance_table().query("model == 'treatment' and t == 1")
     free = smf.logit("a ~ x", data.query("t == 1 and id >= 200")).fit(disp=0)
     assert_allclose(table["std_err"], [*free.bse, np.nan], rtol=1e-4)
+
+
+def test_a_folds_standard_errors_are_those_of_its_own_rows():
+    data = trial(visits=1)
+    table = model(data, "y ~ strategy").fit(folds=2, seed=0).nuisance_table().query("model == 'treatment'")
+    chance = 1 / (1 + np.exp(-table["coef"]))
+    assert_allclose(table["std_err"], (table["rows"] * chance * (1 - chance)) ** -0.5)

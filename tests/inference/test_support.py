@@ -138,6 +138,7 @@ def test_an_overfitting_learner_gets_cross_fitted_standard_errors():
     assert "Fit with folds=5" in said["VarianceWarning"]
     for each in (results, results.bootstrap(100, "recalibrate", seed=0)):
         assert (each.bse > built.fit().bse).all()
+    assert_allclose(each.bootstrap_params.mean(), results.params)
     assert not with_warnings(lambda: built.fit(learner={"outcome": DecisionTreeRegressor()}, folds=5, seed=0))[1]
     assert not with_warnings(lambda: built.fit(learner={"outcome": LinearRegression()}))[1]
 
@@ -222,3 +223,11 @@ def test_a_level_beyond_the_replicates_is_not_cut_off_at_their_range():
     wald = np.transpose(stats.t.interval(0.9999, 59, results.params, results.bse))
     assert_allclose(results.conf_int(0.0001), wald)
     assert "from 60 replicates are too narrow" in flat(results.summary())
+
+
+def test_a_cumulative_risk_keeps_the_unseen_error_of_an_overfitted_visit():
+    data = trial(200, 2).eval("z = 1 * (t == 0 and id % 50 == 0)").eval("y = z + 1 * (t == 1 and id % 100 == 1)")
+    # z gives the first visit's four events away.
+    with quietly():
+        results = model(until_event(data), family="survival", outcome=["y ~ a + x + z + I(x^2)", "y ~ 1"]).fit()
+    assert missing(results.means()) == [0, 1, 2, 3]
