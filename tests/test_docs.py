@@ -4,11 +4,11 @@ import re
 
 import pytest
 
-from tests.helpers import ROOT, quietly
+from tests.helpers import ROOT, flat, quietly
 
 
-def examples(path):
-    return re.findall(r"^```python\n(.*?)^```", path.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+def examples(path, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
 
 
 def run(path, names):
@@ -37,4 +37,6 @@ def test_a_pages_examples_run_and_show_something(path, front_page, capsys, tmp_p
     monkeypatch.chdir(tmp_path)
     capsys.readouterr()
     run(path, dict(front_page))
-    assert capsys.readouterr().out.strip()
+    printed = flat(capsys.readouterr().out)
+    assert printed
+    assert all(flat(output) in printed for output in examples(path, "output"))
