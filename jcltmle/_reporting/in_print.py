@@ -62,9 +62,9 @@ def effect_name(study: Study, scale: str) -> str:
 def as_text(table: pd.DataFrame, alpha: float, ratios: bool = False) -> pd.DataFrame:
     """Format a tidy table, with each estimate and its limits in one column. What precedes the numbers is a label."""
     columns: dict[str, list[str]] = {}
-    labels = list(table).index("estimate") if "estimate" in table else 2
+    labels = list(table).index("estimate") if "ci_low" in table else 2
     for position, (name, values) in enumerate(table.items()):
-        if name == "estimate":
+        if name == "estimate" and position >= labels:
             columns[f"estimate ({interval_name(alpha)})"] = with_intervals(table, ratios)
         elif name == "pvalue":
             columns["p"] = [p_value(each) for each in values]

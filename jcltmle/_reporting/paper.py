@@ -145,7 +145,7 @@ class Paper:
 
     def _patients(self) -> Parts:
         study = self._study
-        note = f"A {study.panel.unit} is assigned to every strategy that their first treatment fits."
+        note = f"A {study.panel.unit} is assigned to every strategy that the first treatment fits."
         if study.panel.entries is not None:
             note += " The person-trials add up; a patient counts in each row where they have one."
         yield self._exhibit("flow", "From the data to the end of follow-up", self.results.model.flow(), note)

@@ -52,7 +52,8 @@ def _design(study: Study, reference: str) -> Iterator[tuple[str, str]]:
         yield "Eligibility", "Every attended visit" if settings.eligible is True else str(settings.eligible)
         if isinstance(settings.trials, str):
             which = "Every eligible" if settings.trials == "all" else "Each patient's first eligible"
-            yield "Time zero", f"{which} {panel.entries.time} starts a trial"
+            since = "" if settings.baseline is None else f" from {visit_text(settings.baseline)} on"
+            yield "Time zero", f"{which} {panel.entries.time}{since} starts a trial"
         else:
             yield "Time zero", f"A trial starts at {panel.entries.time} {listed(map(visit_text, settings.trials), 60)}"
     for name, description in study.descriptions.items():

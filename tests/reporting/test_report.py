@@ -58,6 +58,13 @@ def test_the_tables_of_each_design_are_those_of_its_methods(name):
     assert ("tipping_points" in tables) == (name != "three_levels_survival")
 
 
+@pytest.mark.parametrize("time", ["estimate", "process"])
+def test_the_time_column_may_be_named_like_a_tables_own(time):
+    tables = fit(cohort().rename(columns={"t": time}), time=time).tables(formatted=True)
+    for name, wanted in fit().tables(formatted=True).items():
+        assert name == "protocol" or tables[name].to_numpy().tolist() == wanted.to_numpy().tolist()
+
+
 def test_what_does_not_apply_is_left_out():
     tables = build(strategies={"never": 0}, formula="Y ~ C(t)").fit("gcomp").tables()
     assert set(tables) == {
