@@ -27,6 +27,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "lost-survival": {"family": "survival"},
     "missing": GAPS,
     "skipped": GAPS,
+    "skipped-term": GAPS | {"censoring": "~ I(X > 0) * I(t > seen)"},
     "skipped-survival": GAPS | {"family": "survival"},
     "trials": {"family": "survival", "eligible": "cumsum(lag(A)) == 0", "end": VISITS - 1},
     "grace": {"strategies": {"within": start_within(1), "never": 0}},
@@ -97,7 +98,8 @@ class Design:
 
     def simulate(self, seed: Any) -> pd.DataFrame:
         random = np.random.default_rng(seed)
-        return self._visits(random, self._cohort(random, self.n), MONTHS if self.name == "trials" else VISITS)
+        data = self._visits(random, self._cohort(random, self.n), MONTHS if self.name == "trials" else VISITS)
+        return data.assign(seen=data["t"]) if self.name == "skipped-term" else data
 
     def model(self, data: pd.DataFrame, **changes: Any) -> jcltmle.LTMLE:
         time = "follow_up" if self.name == "trials" else "t"

@@ -8,9 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks.designs import DESIGNS, Design
+from benchmarks.designs import DESIGNS as ALL
+from benchmarks.designs import Design
 from tests.helpers import quietly, repeated
 
+DESIGNS = [name for name in ALL if name != "skipped-term"]
 BRANCHING = ("missing", "skipped")
 STATIC = [name for name in DESIGNS if name not in ("grace", "excused")]
 
