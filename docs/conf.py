@@ -7,7 +7,7 @@ import jcltmle
 
 project, release = "jcltmle", jcltmle.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build", "conf.py", "jupyter_execute"]
+exclude_patterns = ["_build", "conf.py", "refresh.py", "jupyter_execute"]
 html_theme, html_title, html_show_copyright = "furo", project, False
 html_static_path, html_css_files = ["_static"], ["notebooks.css"]
 

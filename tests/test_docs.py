@@ -1,42 +1,52 @@
-"""The examples in the README and the manual run."""
+"""The examples in the README and the manual run and print what the pages show, and the links lead somewhere."""
 
 import re
 
 import pytest
 
-from tests.helpers import ROOT, flat, quietly
+from docs.refresh import DOCS, EXAMPLE, front_page, run
+from tests.helpers import ROOT
 
-
-def examples(path, language="python"):
-    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
-
-
-def run(path, names):
-    with quietly():
-        for example in examples(path):
-            exec(compile(example, path.name, "exec"), names)
-    return names
+PAGES = sorted(DOCS.glob("*.md"))
 
 
 @pytest.fixture(scope="module")
-def front_page():
-    return run(ROOT / "docs" / "index.md", {})
+def names():
+    return front_page()
 
 
-def test_the_readme_prints_what_it_says(capsys):
-    run(ROOT / "README.md", {})
-    (row,) = re.findall(r"^union +0\.\d+ .*$", (ROOT / "README.md").read_text(encoding="utf-8"), flags=re.MULTILINE)
-    assert row in capsys.readouterr().out
+def numbers(text):
+    return re.findall(r"-?\d+\.\d+", text)
 
 
-PAGES = [path for path in sorted((ROOT / "docs").glob("*.md")) if examples(path) and path.stem != "index"]
+def test_the_readme_prints_what_it_says():
+    ((example, printed, _),) = run(ROOT / "README.md", {})
+    (row,) = re.findall(r"^union +0\.\d+ .*$", example["shown"], flags=re.MULTILINE)
+    assert row in printed
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
-def test_a_pages_examples_run_and_show_something(path, front_page, capsys, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text(encoding="utf-8"))], ids=lambda p: p.stem
+)
+def test_a_page_shows_what_its_examples_give(page, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    capsys.readouterr()
-    run(path, dict(front_page))
-    printed = flat(capsys.readouterr().out)
-    assert printed
-    assert all(flat(output) in printed for output in examples(path, "output"))
+    for example, printed, figures in run(page, dict(names)):
+        assert len(figures) >= example["images"].count("![")
+        if example["shown"] is not None:
+            # The last digit may round either way on another machine.
+            shown = [
+                pytest.approx(float(x), abs=1.1 * 10.0 ** -len(x.split(".")[1])) for x in numbers(example["shown"])
+            ]
+            assert [*map(float, numbers(printed))] == shown, "Run python docs/refresh.py"
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
+def test_links_work_on_a_code_host(page):
+    text = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+    assert not re.findall(r"\{(?:doc|ref)\}`.*?`", text)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", re.sub(r"`[^`]*`", "", text)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", target.read_text(encoding="utf-8"), flags=re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
