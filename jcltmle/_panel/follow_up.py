@@ -186,7 +186,8 @@ def _partly_filled(panel: Panel, has_data: Mask, needs: list[Need]) -> Mask:
     found = np.zeros_like(has_data)
     candidates = (panel.layout.row_of[panel.window] >= 0) & ~has_data
     if candidates.any():
-        for name in {need.column for need in needs} - {panel.roles.dropout}:
+        calendar = None if panel.entries is None else panel.entries.time
+        for name in {need.column for need in needs} - {panel.roles.dropout, calendar}:
             values = panel.trial(name)
             found[1:] |= (candidates & ~np.isnan(values))[1:] & (values[1:] != values[:-1])
         found[0] = candidates[0]

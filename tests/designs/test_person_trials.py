@@ -217,10 +217,10 @@ def test_a_lag_is_zero_only_where_a_screening_visit_lacks_it():
 
 
 @pytest.mark.parametrize("missing", ["raise", "carry"])
-def test_padding_before_entry_is_no_row(missing):
+def test_padding_before_entry_and_after_dropout_is_no_row(missing):
     data = records()
     padded = data.merge(data[["id"]].drop_duplicates().merge(pd.DataFrame({"t": range(6)}), how="cross"), how="right")
-    terms = {"eligible": "cumsum(lag(A)) <= 1", "outcome": "Y ~ A + cummean(X) + cumsum(lag(A)) + lag(X, 2)"}
+    terms = {"eligible": "cumsum(lag(A)) <= 1", "outcome": "Y ~ A + cummean(X) + cumsum(lag(A)) + lag(X, 2) + t"}
     assert_same_fit(trials(padded, missing=missing, **terms), trials(data, missing=missing, **terms))
 
 
