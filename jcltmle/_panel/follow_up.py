@@ -81,6 +81,9 @@ def trace_follow_up(panel: Panel, needs: Iterable[Need], reading: Reading) -> tu
     alive, needs = ~after(ends), list(needs)
     expected = alive & ~after_dropout_flag(panel, has_data & alive)
     seen = (has_data | _partly_filled(panel, has_data, needs)) & expected
+    if panel.skipped is not None:
+        # A row that is no skip was attended, so its missing treatment must not quietly end follow-up.
+        seen |= after(seen) & (before(has_data) | followed_on) & expected
     unbroken, seen_later = running(np.logical_and, seen), before(seen) | followed_on
     unmeasured = without_outcome(panel, reading) & unbroken
     if reading.missing == "censor":

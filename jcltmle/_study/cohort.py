@@ -55,7 +55,7 @@ def open_cohort(
         if name is not None:
             check_dated(raw, name, [*covariates, raw.roles.treatment])
     if settings.missing == "carry":
-        panel = _carried(raw, covariates, settings)
+        panel = _carried(raw, covariates, _covariates(formulas, raw, settings), settings)
         _warn_of_hidden_gaps(raw, panel, [*formulas, *([eligible.formula] if eligible else [])], covariates)
     if settings.eligible is None:
         return Cohort(_ended(panel, settings.end), coding, panel.length, None)
@@ -129,8 +129,9 @@ def _covariates(formulas: list[Formula], panel: Panel, settings: Settings) -> li
     return [name for name in read if name not in (*ours, CUMULATIVE, STRATEGY, panel.roles.time, *panel.roles.measured)]
 
 
-def _carried(raw: Panel, covariates: list[Any], settings: Settings) -> Panel:
-    panel = with_gaps_filled(raw, covariates, settings.survival)
+def _carried(raw: Panel, covariates: list[Any], modelled: list[Any], settings: Settings) -> Panel:
+    """What only eligibility reads, such as a 0 for "not eligible", does not show that a patient attended."""
+    panel = with_gaps_filled(raw, modelled, settings.survival)
     if settings.survival:
         note_gaps_at_events(raw, covariates)
     counts = carried_counts(raw, panel, covariates)

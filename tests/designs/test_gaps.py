@@ -211,3 +211,10 @@ def test_a_rare_loss_that_separates_is_a_note_and_a_common_one_a_warning():
     with pytest.warns(jcltmle.LTMLEWarning) as caught:
         fit(many, **terms)
     assert any("Separation in the observation model" in str(each.message) for each in caught)
+
+
+def test_a_row_with_a_covariate_alone_never_ends_follow_up_quietly():
+    data = cohort().assign(late=lambda rows: 1 * (rows["t"] == 3))
+    data.loc[(data["id"] == data.query("t == 3")["id"].iloc[0]) & (data["t"] == 2), ["A", "X", "Y"]] = np.nan
+    with pytest.raises(DataError, match=r"'A' is missing at visit 2 for 1 patient.*so that it is skipped"):
+        build(data, missing="carry", outcome="Y ~ A + X + late")

@@ -250,3 +250,11 @@ def test_the_advice_on_comparing_two_labels_keeps_the_condition_s_meaning():
     assert_same_fit(
         trials(labelled, eligible="(1 - lag(A))", strategies=strategies), trials(data, eligible="lag(A) == 0")
     )
+
+
+def test_a_skipped_visit_may_be_marked_as_not_eligible():
+    data = records()
+    inner = data.groupby("id").cumcount().gt(0) & data.groupby("id").cumcount(ascending=False).gt(0)
+    skipped = inner & (data.index % 7 == 0)
+    marked = data.assign(ok=data["ok"] & ~skipped, **{name: data[name].mask(skipped) for name in "XAY"})
+    assert_same_fit(trials(marked, missing="carry"), trials(data[~skipped], missing="carry"))
