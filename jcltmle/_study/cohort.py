@@ -20,7 +20,7 @@ from .._panel.schedule import check_schedule
 from .._panel.source import Source
 from .._panel.treatment import TreatmentCoding, is_sequence, read_treatment
 from .eligibility import Screening, find_starts
-from .outcome import read_outcome
+from .outcome import is_repeated, read_outcome, refuse_reading
 from .settings import Settings
 from .specification import Specification
 
@@ -31,6 +31,7 @@ class Cohort:
     coding: TreatmentCoding
     longest: int  # the visits that the trial would have without `end`
     screening: Screening | None
+    repeated: bool  # the outcome is one value, on all of a patient's rows
 
 
 def open_cohort(
@@ -49,23 +50,27 @@ def open_cohort(
         eligible = Condition.parse(settings.eligible, "The eligibility condition", spec.parser)
     _note_guessed_coding([*conditions, *([eligible] if eligible else [])], raw, coding)
     formulas = [*spec.formulas, *(each.formula for each in conditions)]
-    covariates = _covariates([*formulas, *([eligible.formula] if eligible else [])], raw, settings)
+    with_eligibility = [*formulas, *([eligible.formula] if eligible else [])]
+    covariates = _covariates(with_eligibility, raw, settings)
+    if repeated := not settings.survival and is_repeated(raw):
+        refuse_reading(with_eligibility, raw)
     check_schedule(raw, settings.missing, settings.survival)
     for name in (raw.roles.outcome, raw.roles.competing) if settings.survival else ():
         if name is not None:
             check_dated(raw, name, [*covariates, raw.roles.treatment])
     if settings.missing == "carry":
         panel = _carried(raw, covariates, _covariates(formulas, raw, settings), settings)
-        _warn_of_hidden_gaps(raw, panel, [*formulas, *([eligible.formula] if eligible else [])], covariates)
+        _warn_of_hidden_gaps(raw, panel, with_eligibility, covariates)
     if settings.eligible is None:
-        return Cohort(_ended(panel, settings.end), coding, panel.length, None)
+        return Cohort(_ended(panel, settings.end), coding, panel.length, None, repeated)
 
     starts, screening = find_starts(raw, panel, eligible, coding, settings)
     visits = np.arange(len(starts))[:, None]
     longest = int(((visits * panel.has_data()).max(axis=0) - visits)[starts].max()) + 1
     length = longest if settings.end is None else find_visit(range(longest), settings.end, "end", FOLLOW_UP) + 1
     panel.notes.append(screening.describe())
-    return Cohort(_ended(person_trials(panel, starts, length, _depth(formulas, raw)), None), coding, longest, screening)
+    panel = _ended(person_trials(panel, starts, length, _depth(formulas, raw)), None)
+    return Cohort(panel, coding, longest, screening, repeated)
 
 
 def _open_panel(spec: Specification, source: Source, settings: Settings) -> Panel:

@@ -1,5 +1,6 @@
 """Read the outcome for its family, and scale it to [0, 1]."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError
+from .._formulas.parse import Formula
 from .._panel.columns import yes_or_no
 from .._panel.follow_up import FollowUp
 from .._panel.panel import Panel
 from .._panel.scans import after, running
 from .settings import Settings
-from .specification import Specification
 
 
 def read_outcome(panel: Panel, family: str, missing: str) -> None:
@@ -36,28 +37,38 @@ def read_outcome(panel: Panel, family: str, missing: str) -> None:
 
 
 def is_repeated(panel: Panel) -> bool:
-    """Tell whether the outcome differs between patients, but never within one."""
-    recorded = panel.has_outcome()[panel.window]
-    if not (several := recorded.sum(axis=0) > 1).any():
-        return False
-    values = panel.trial(panel.roles.outcome)
-    low, high = values.min(axis=0, where=recorded, initial=np.inf), values.max(axis=0, where=recorded, initial=-np.inf)
-    return bool((low == high)[several].all() and np.ptp(low[several]) > 0)
+    """Tell whether the outcome differs between patients, but never within one: from baseline on, or in all rows."""
+    for first in (panel.history, 0):
+        values, recorded = panel.grid(panel.roles.outcome)[first:], panel.has_outcome()[first:]
+        if (several := recorded.sum(axis=0) > 1).any():
+            low = values.min(axis=0, where=recorded, initial=np.inf)
+            high = values.max(axis=0, where=recorded, initial=-np.inf)
+            return bool((low == high)[several].all() and np.ptp(low[several]) > 0)
+    return False
 
 
-def check_repeated_outcome(panel: Panel, spec: Specification, visits: list[int], may_be_weighted: bool) -> None:
-    """An end-of-study outcome that is repeated on every row must count at the last visit alone."""
-    name, last = panel.roles.outcome, panel.length - 1
-    opening = f"{name!r} never changes within a {panel.unit}, so it is an end-of-study outcome, repeated on every row."
-    if visits != [last] and not may_be_weighted:
-        raise DataError(
-            f"{opening} Treatment at visit {panel.label(last)} cannot affect it at visit {panel.label(0)}: pass "
-            f'outcome_visits="last". {_early_leavers(panel)}'.rstrip()
-        )
-    for formula in spec.formulas:
+def _repeated(name: Any) -> str:
+    return f"{name!r} never changes within a patient, so it is an end-of-study outcome, repeated on every row."
+
+
+def refuse_reading(formulas: Iterable[Formula], panel: Panel) -> None:
+    """Any earlier value of a repeated outcome is its last."""
+    roles = panel.roles
+    for formula in formulas:
         for variable in formula.variables:
-            if variable.column == name:
-                raise FormulaError(f"{formula.place} reads the future through {variable}. {opening} Remove the term.")
+            if variable.column in (roles.outcome, *roles.with_outcome):
+                raise FormulaError(
+                    f"{formula.place} reads the future through {variable}. {_repeated(roles.outcome)} Remove the term."
+                )
+
+
+def check_repeated_outcome(panel: Panel, visits: list[int]) -> None:
+    """An end-of-study outcome that is repeated on every row must count at the last visit alone."""
+    if visits != [last := panel.length - 1]:
+        raise DataError(
+            f"{_repeated(panel.roles.outcome)} Treatment at visit {panel.label(last)} cannot affect it at visit "
+            f'{panel.label(0)}: pass outcome_visits="last". {_early_leavers(panel)}'.rstrip()
+        )
 
 
 def _early_leavers(panel: Panel) -> str:

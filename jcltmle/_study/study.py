@@ -28,7 +28,7 @@ from .followers import no_followers, prevalent_user_cautions
 from .interventions import Tree
 from .levels import check_levels
 from .msm_weights import numerator_cautions, weights_from_function, with_numerators
-from .outcome import as_final_outcome, check_repeated_outcome, is_repeated, scaled_outcomes
+from .outcome import as_final_outcome, check_repeated_outcome, scaled_outcomes
 from .pickling import OfOneVersion
 from .reading import reading_notes
 from .sampling import clusters, sampling_weights
@@ -94,8 +94,9 @@ def build_study(
         spec = with_numerators(spec, panel, static)
 
     visits = find_outcome_visits(panel, settings.outcome_visits)
-    if repeated := not settings.survival and is_repeated(panel):
-        check_repeated_outcome(panel, spec, visits, may_be_weighted=h_function is not None)
+    if cohort.repeated:
+        if h_function is None:
+            check_repeated_outcome(panel, visits)
         panel = as_final_outcome(panel) if len(visits) == 1 else panel
     _check_formulas(spec, panel, coding, settings, cohort.longest)
 
@@ -114,9 +115,9 @@ def build_study(
     check_msm(spec.msm, panel, at_risk, [name for name, values in static.items() if values is None])
     msm = MsmDesign(spec.msm, panel, static, visits)
     h = None if h_function is None else weights_from_function(h_function, msm, panel, static, coding)
-    if repeated and h is not None:
+    if cohort.repeated and h is not None:
         counting = [visit for visit, weights in zip(visits, h.swapaxes(0, 1), strict=True) if weights.any()]
-        check_repeated_outcome(panel, spec, counting, may_be_weighted=False)
+        check_repeated_outcome(panel, counting)
 
     tree = Tree(spec, designs, follow_up, assigned, list(static.values()), visits, settings.pool_visits)
     runs = Steps(spec, designs, follow_up, tree, settings.survival).runs(outcomes)

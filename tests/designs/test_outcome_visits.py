@@ -134,3 +134,24 @@ def test_a_repeated_outcome_of_those_who_leave_is_not_dropped_silently():
         build(data, **terms)
     with pytest.warns(DataWarning, match=message):
         build(data, outcome_visits="last", **terms)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"baseline": 3, "outcome": "Y ~ A + lag(Y)"},
+        {"eligible": True, "end": 0, "outcome": "Y ~ A + lag(Y)"},
+        {"eligible": "lag(Y) > 10", "trials": [1], "outcome_visits": "last"},
+    ],
+)
+def test_a_repeated_outcome_is_known_from_all_the_rows(changes):
+    data = cohort().groupby("id").filter(lambda rows: len(rows) == 4)
+    data["Y"] = data.groupby("id")["Y"].transform("last")
+    with pytest.raises(FormulaError, match=r"reads the future through lag\(Y\)"):
+        build(data, **{"censoring": "~ X", "outcome": "Y ~ A"} | changes)
+
+
+def test_an_outcome_that_changes_only_after_the_end_is_not_repeated():
+    data = cohort().assign(Y=lambda rows: 1 * ((rows["id"] % 3 == 0) | (rows["t"] == 3)))
+    means = build(data, end=2, censoring="~ X", outcome="Y ~ A", family="binomial").fit().means()
+    assert set(means["t"]) == {1, 2}
