@@ -89,6 +89,8 @@ def trace_follow_up(panel: Panel, needs: Iterable[Need], reading: Reading) -> tu
     if reading.missing == "censor":
         _note_censored_losses(panel, unmeasured)
         unmeasured = np.zeros_like(unmeasured)
+    if reading.outcome_gaps and len(reading.outcome_visits) > 1 and (advice := find.one_outcome_each(panel)):
+        panel.cautions.append(advice)
     stops = ends if reading.outcome_gaps else ends | unmeasured
 
     # Where several columns are missing, the treatment is named first and then the outcome.

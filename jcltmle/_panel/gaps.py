@@ -10,7 +10,7 @@ from .._exceptions import DataError
 from .entries import TRIAL
 from .headings import heading
 from .panel import Panel
-from .scans import after, running
+from .scans import after, before, running
 
 # The columns of a table of those who were cut short or left out. A frame would cost a fiftieth of a small fit.
 Exclusions = dict[Any, Any]
@@ -173,6 +173,8 @@ def _way_out(
             return f"Write first({name}) for its baseline value."
         if name == roles.outcome and carries and absent[: nobody.argmax()].all():
             return "Nobody has an outcome by then, so take it out of that formula, or give a list of formulas by visit."
+    if name == roles.outcome and carries and (advice := one_outcome_each(panel)):
+        return advice
     rows = int((lacking & (panel.layout.row_of < 0)).any(axis=0).sum())
     opening = f"For {rows:,} of them the whole row is absent. " if rows else ""
     affected = blocked.any(axis=0).sum() / max(entered.sum(), 1)
@@ -181,6 +183,11 @@ def _way_out(
     if name == roles.treatment and panel.carried_along:
         rest = "time-varying covariates" if survival else "outcome and time-varying covariates"
         return f"{opening}Fill it in, or blank that row's {rest}, so that it is skipped."
+    if name == roles.treatment and survival and (lacking & (panel.grid(roles.outcome) == 1))[panel.history + 1 :].any():
+        return (
+            f'{opening}Fill it in, or pass missing="carry", which reads a row with only its {roles.outcome!r} as a '
+            "skipped visit and keeps the event."
+        )
     if not carries:
         return f"{opening}Fill it in{', with 0 for no event' * (name != roles.treatment)}, or pass {censor}."
     if not (lacking & after(~absent)).any() and name != roles.outcome:
@@ -190,6 +197,17 @@ def _way_out(
     if none_yet.any() and name != roles.outcome:
         carry += f" (leaving out the {none_yet.sum() / max(entered.sum(), 1):.0%} who have none by baseline)"
     return f'{opening}Impute it, pass missing="carry" to {carry}, or {censor}.'
+
+
+def one_outcome_each(panel: Panel) -> str:
+    """An outcome on each last row, whenever that is, would pass for one that is mostly missing."""
+    recorded = panel.has_outcome()[panel.window]
+    if recorded.any(axis=1).sum() < 2 or (recorded & before(panel.has_data())[panel.window]).any():
+        return ""
+    return (
+        f"Each {panel.unit} has {panel.roles.outcome!r} on their last row alone, so at earlier visits it is known only "
+        'for those who leave. For an end-of-study outcome pass outcome_visits="last", and they count as drop-outs.'
+    )
 
 
 def missing_flags(panel: Panel, event_free: Mask) -> Iterator[Gap]:

@@ -190,6 +190,8 @@ def test_advice_on_survival_data_erases_no_event():
         design.model(data[data.groupby("id")["t"].transform("max") == 2], censoring=None)
     with pytest.raises(DataError, match="blank that row's time-varying covariates"):
         design.model(data.assign(A=data["A"].mask((data["t"] == 1) & (data["Y"] == 1))), missing="carry")
+    with pytest.raises(DataError, match="as a skipped visit and keeps the event"):
+        design.model(data.assign(A=data["A"].mask((data["t"] == 1) & (data["Y"] == 1))))
     with pytest.warns(DataWarning, match=r"discarded .* by imputation"):
         design.model(data.assign(B=data["B"].mask(data["id"] < 50)), missing="carry")
 

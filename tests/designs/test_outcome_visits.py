@@ -155,3 +155,15 @@ def test_an_outcome_that_changes_only_after_the_end_is_not_repeated():
     data = cohort().assign(Y=lambda rows: 1 * ((rows["id"] % 3 == 0) | (rows["t"] == 3)))
     means = build(data, end=2, censoring="~ X", outcome="Y ~ A", family="binomial").fit().means()
     assert set(means["t"]) == {1, 2}
+
+
+def test_an_outcome_on_each_last_row_is_not_taken_for_a_gappy_one():
+    data = cohort().assign(Y=lambda rows: rows["Y"].where(rows["t"] == rows.groupby("id")["t"].transform("max")))
+    terms, message = {"censoring": "~ X", "outcome": "Y ~ A + X"}, r'last row alone.*outcome_visits="last"'
+    with pytest.raises(DataError, match=message):
+        build(data, **terms)
+    with pytest.warns(DataWarning, match=message):
+        build(data, missing="carry", **terms)
+    final = data.assign(Y=data["Y"].where(data["t"] == 3))
+    ours, theirs = (build(each, outcome_visits="last", outcome_range=(0, 25), **terms) for each in (data, final))
+    assert_same(ours.fit(), theirs.fit())
