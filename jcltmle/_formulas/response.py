@@ -1,7 +1,5 @@
 """An outcome that is written as an expression, such as log(y), becomes a column of its own."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -50,12 +48,10 @@ def add_outcome(factor: Factor, source: Source, roles: Roles) -> tuple[str, ...]
     # What cannot be computed, such as log(-1), must be refused where it is needed, and not pass for missing.
     outcome = np.where(missing, np.nan, np.inf)
     outcome[known] = np.where(np.isnan(values[0]), outcome[known], values[0])
-    changing = [name for name in names if _changes(columns[name][0], source.column(roles.id, "id"))]
+    patient = pd.factorize(source.column(roles.id, "id"))[0]
+    by_patient = {name: pd.Series(columns[name][0]).groupby(patient) for name in names}
+    changing = [name for name, own in by_patient.items() if (own.max() > own.min()).any()]
+    once = [name for name, own in by_patient.items() if own.count().max() == 1]  # an end-of-study outcome
     source.add(factor.label, outcome)
     # A baseline value in it, as in I(y - y0), may still serve as a covariate.
-    return tuple(changing or names)
-
-
-def _changes(values: Any, ids: "pd.Series[Any]") -> bool:
-    by_patient = pd.Series(values).groupby(pd.factorize(ids)[0])
-    return bool((by_patient.max() > by_patient.min()).any())
+    return tuple(changing or once or names)

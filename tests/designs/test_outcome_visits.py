@@ -167,3 +167,11 @@ def test_an_outcome_on_each_last_row_is_not_taken_for_a_gappy_one():
     final = data.assign(Y=data["Y"].where(data["t"] == 3))
     ours, theirs = (build(each, outcome_visits="last", outcome_range=(0, 25), **terms) for each in (data, final))
     assert_same(ours.fit(), theirs.fit())
+
+
+def test_a_change_from_baseline_at_the_end_may_adjust_for_its_baseline_value():
+    data = cohort().assign(Y0=lambda rows: rows.groupby("id")["Y"].transform("first"))
+    data["Y"] = data["Y"].where(data["t"] == 3)
+    terms = {"censoring": "~ X", "outcome": "~ A + X + Y0"}
+    ours = build(data, formula="I(Y - Y0) ~ strategy", **terms)
+    assert_same(ours.fit(), build(data.eval("Y = Y - Y0"), formula="Y ~ strategy", **terms).fit())
