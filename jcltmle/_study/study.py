@@ -197,6 +197,11 @@ def _cautions(
 ) -> Iterator[str]:
     yield from timing.treatment_copy_cautions(spec.nuisance, designs)
     yield from numerator_cautions(spec, designs.panel)
+    if "censoring_balance" in spec.given and {n.process for n in plan.interventions} == {"treatment", "observation"}:
+        yield (
+            "censoring_balance is not used, since nobody drops out after an outcome. A missing outcome is modelled "
+            "and balanced on the terms of observation=: put them there."
+        )
     yield from prevalent_user_cautions(plan, designs.panel, names, coding)
     if coding.guessed and {spec.roles.treatment, CUMULATIVE} & {variable.column for variable in spec.msm.variables}:
         yield (

@@ -220,3 +220,9 @@ def test_a_row_with_a_covariate_alone_never_ends_follow_up_quietly():
     data.loc[(data["id"] == data.query("t == 3")["id"].iloc[0]) & (data["t"] == 2), ["A", "X", "Y"]] = np.nan
     with pytest.raises(DataError, match=r"'A' is missing at visit 2 for 1 patient.*so that it is skipped"):
         build(data, missing="carry", outcome="Y ~ A + X + late")
+
+
+def test_balance_terms_for_a_dropout_that_never_happens_are_not_ignored_silently():
+    data = cohort().assign(Y=lambda rows: rows["Y"].mask(rows["C"] == 1))
+    with pytest.warns(DataWarning, match=r"censoring_balance is not used.*observation="):
+        build(data, censoring_balance="~ B")
