@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Mask
-from .._exceptions import DataError, FormulaError, listed, suggestion
-from .columns import BOOLEAN, Kind
+from .._exceptions import DataError, FormulaError, counted, listed, suggestion
+from .columns import BOOLEAN, Kind, clean
 from .copies import copies_of_treatment, reads_a_copy
 from .entries import TRIAL
 from .follow_up import Need
@@ -58,6 +58,7 @@ class RuleRunner:
             for frame, function in self._by_frame(now, previous, visit):
                 refuse_other_types(function, frame, self.panel, f"Strategy {self.name!r}")
                 self._note_spellings(function, frame, first[visit])
+                self._note_carried(function, frame, first[visit])
             if visit in (0, 1, len(rows) - 1):
                 for frame, function in self._by_frame(now.iloc[:_SAMPLE], previous.iloc[:_SAMPLE], visit):
                     note_mistaken_values(function, frame, self.panel, f"Strategy {self.name!r}")
@@ -212,8 +213,29 @@ class RuleRunner:
     def _refuse_copies(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int, result: Floats) -> None:
         function = partial(self._call, previous=previous, visit=visit)
         for name in self._copies:
-            if differ(result, answer_with(function, now, name, now[name].array[np.roll(np.arange(len(now)), 1)])):
+            if _reads(function, now, name, result):
                 raise reads_a_copy(self.name, name, self.panel)
+
+    @cached_property
+    def _carried(self) -> dict[Any, int]:
+        """Count by column the values that were carried into attended visits."""
+        panel = self.panel
+        if panel.skipped is None:
+            return {}
+        rows, counts = panel.layout.row_of[panel.window], {}
+        attended = (panel.has_data() & ~panel.skipped)[panel.window]
+        for name, (grid, _) in self._columns.items():
+            if name in panel.source.names and name not in panel.roles.measured:
+                blank = np.isnan(clean(panel.source.column(name), name)[0])
+                counts[name] = np.unique(rows[attended & blank[rows] & ~np.isnan(grid[panel.window])]).size
+        return {name: count for name, count in counts.items() if count}
+
+    def _note_carried(self, function: FrameFunction, frame: pd.DataFrame, result: Floats) -> None:
+        for name in [name for name in self._carried if name in frame and _reads(function, frame, name, result)]:
+            self.panel.notes.append(
+                f"Strategy {self.name!r} reads {name!r}, of which {counted(self._carried.pop(name), 'missing value')} "
+                "took the patient's last recorded one."
+            )
 
     @cached_property
     def _untidy(self) -> dict[Any, dict[Any, Any]]:
@@ -278,6 +300,11 @@ class RuleRunner:
             return [-1e30, 1e30, *known[:2]]
         long = self._columns[column.name][1].long
         return known if long is None else long.integers[[0, -1]].tolist() + known
+
+
+def _reads(function: FrameFunction, frame: pd.DataFrame, name: Any, result: Floats) -> bool:
+    """Tell whether the answer changes when each patient gets another's value of a column."""
+    return differ(result, answer_with(function, frame, name, frame[name].array[np.roll(np.arange(len(frame)), 1)]))
 
 
 def _booleans(values: Floats) -> Any:

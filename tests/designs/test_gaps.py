@@ -226,3 +226,13 @@ def test_balance_terms_for_a_dropout_that_never_happens_are_not_ignored_silently
     data = cohort().assign(Y=lambda rows: rows["Y"].mask(rows["C"] == 1))
     with pytest.warns(DataWarning, match=r"censoring_balance is not used.*observation="):
         build(data, censoring_balance="~ B")
+
+
+def test_values_carried_for_a_rule_alone_are_counted():
+    data = cohort()
+    gaps = (data["t"] > 0) & (data.index % 9 == 0)
+    data = data.assign(Z=data["X"].mask(gaps), unread=data["X"].mask(gaps))
+    strategies = {"it": lambda now, previous: now["Z"] > 0, "never": 0}
+    text = flat(build(data, formula="Y ~ strategy", strategies=strategies, missing="carry"))
+    assert f"'it' reads 'Z', of which {gaps.sum()} missing values took" in text
+    assert "unread" not in text
