@@ -67,7 +67,7 @@ def running_total(
 
 def check_summable(encoder: Encoder) -> None:
     if encoder.levels is not None or len(encoder.suffixes) > 1:
-        example = f", as in cumsum(x == {encoder.levels[0]!r})" if encoder.levels else ""
+        example = f", as in cumsum(x == {encoder.levels[-1]!r})" if encoder.levels else ""
         raise FormulaError(
             f"{encoder.place} has {encoder.factor.label}, but only one number per row can be added up{example}."
         )

@@ -15,6 +15,7 @@ from .._engine.arrays import Floats
 from .._engine.estimator import calibrate
 from .._engine.nuisance import Fitter
 from .._engine.weights import Weights, inverse_probabilities
+from .._exceptions import DataWarning, warn
 from .._study.applicable import plan_for
 from .._study.fitting import Fitted
 
@@ -22,6 +23,12 @@ from .._study.fitting import Fitted
 def overruled(fitted: Fitted) -> Floats:
     """Return n D, split among the MSM's profiles, as (cells, profiles)."""
     plan, frequency = fitted.plan.through_last_outcome(), fitted.study.frequency
+    if (labels := fitted.study.coding.labels) and fitted.study.coding.guessed:
+        warn(
+            f"The confounding is taken as how much higher those on {labels[1]!r} would have been than those on "
+            f"{labels[0]!r}, the last strategy's treatment. For the reverse, change its sign.",
+            DataWarning,
+        )
     if fitted.study.coding.levels is not None:
         raise ValueError(
             "This sensitivity analysis compares the treated with the untreated, and so needs a treatment with two "

@@ -11,7 +11,7 @@ from .wording import independent_unit, name_cells
 
 _BORROW = "use an MSM that is smooth over the visits, or wider visits"
 _SHORTEN = "end the trial earlier, or choose strategies that more patients follow"
-_MERGE = "merge strata of the MSM, or take the column out of it"
+_MERGE = "merge strata of the MSM, give its splines fewer degrees of freedom, or take the column out of it"
 
 # What is wrong with the cells, and the way out.
 _CAUSES = {

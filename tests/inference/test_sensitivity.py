@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import jcltmle
-from tests.helpers import build, fit, quietly
+from tests.helpers import build, cohort, fit, quietly
 from tests.inference.cases import model, trial, until_event
 
 
@@ -98,3 +98,11 @@ def test_the_plot_draws_the_table_and_marks_the_tipping_points():
     ax = panels[0].figure.add_subplot()
     results.plot_sensitivity(visits=None, ax=ax)
     assert ax.get_legend().get_texts()[2].get_text() == "always vs never, t = 3"
+
+
+def test_a_guessed_coding_is_named_since_it_sets_the_sign():
+    data = cohort().assign(A=lambda rows: np.where(rows["A"], "ddI", "ddC"))
+    results = fit(data, formula="Y ~ strategy", strategies={"one": "ddI", "other": "ddC"})
+    with pytest.warns(jcltmle.DataWarning, match="those on 'ddI' would have been than those on 'ddC'"):
+        shifted = results.sensitivity([1], visits="last")
+    assert_allclose(shifted["estimate"], fit(formula="Y ~ strategy").sensitivity([1], visits="last")["estimate"])
