@@ -1,5 +1,6 @@
 """The algebra of terms: formulaic's, with R's %in%, and stopped as soon as it grows too large."""
 
+import re
 from collections.abc import Callable
 from functools import lru_cache, partial, reduce
 from operator import mul
@@ -60,6 +61,9 @@ def _power(interact: Callable[..., Any], terms: Any, exponent: Any) -> Any:
 @lru_cache(maxsize=256)
 def expand(skeleton: str) -> tuple[bool, tuple[tuple[int, ...], ...]]:
     """Return the intercept and the terms of a formula whose factors are f0, f1 and so on."""
+    # Most formulas are plain sums, for which the parser would take an eighth of a small fit's time.
+    if plain := re.fullmatch(r"(0 \+ )?(f\d+( \+ f\d+)*)", skeleton):
+        return not plain[1], tuple((int(name[1:]),) for name in dict.fromkeys(plain[2].split(" + ")))
     formula = formulaic.SimpleFormula.from_spec(skeleton, parser=DefaultFormulaParser(operator_resolver=_Resolver()))
     terms = [[factor.expr for factor in term.factors] for term in formula]
     others = [term for term in terms if term != ["1"]]
