@@ -92,7 +92,7 @@ def test_the_msm_takes_the_mean_treatment_of_a_static_strategy():
         ({"outcome": "Y ~ cummean(log(Y))"}, "reads the future: Y"),
         ({"outcome": "Y ~ cumsum(X.groupby(id).transform('max'))"}, "later visits"),
         ({"outcome": "Y ~ cumsum(lag(X, 9))"}, "at no visit"),
-        ({"outcome": "Y ~ cumsum(site)"}, "x == 'north'"),
+        ({"outcome": "Y ~ cumsum(site)"}, "x == 'west'"),
         ({"outcome": "Y ~ cumsum(site == 'east')"}, "never occurs"),
         ({"outcome": "Y ~ cumsum(X, 2)"}, "misuses cumsum"),
         ({"formula": "Y ~ cumsum(B)"}, "only what a strategy sets"),
