@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import jcltmle
 
@@ -63,6 +66,12 @@ def repeated(data, counts):
     times = data["id"].map(dict(zip(np.unique(data["id"]), counts, strict=True)))
     copies = data.loc[data.index.repeat(times)]
     return copies.assign(id=copies["id"] * 100 + copies.groupby(level=0).cumcount()).reset_index(drop=True)
+
+
+def unpenalised():
+    # scikit-learn 1.10 replaces C with its inverse, alpha.
+    penalty = {"alpha": 1e-12} if "alpha" in LogisticRegression().get_params() else {"C": 1e12}
+    return make_pipeline(StandardScaler(), LogisticRegression(**penalty, solver="newton-cholesky", tol=1e-10))
 
 
 @contextmanager

@@ -9,12 +9,11 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
-from sklearn.linear_model import LogisticRegression
 
 import jcltmle
 from jcltmle import DataError, FormulaError, compat
 from jcltmle.compat._robust import _positive_semidefinite
-from tests.helpers import flat, quietly
+from tests.helpers import flat, quietly, unpenalised
 
 N = 400
 NODES = {"Anodes": ["A1", "A2"], "Cnodes": "C", "Lnodes": "L", "Ynodes": ["Y1", "Y2"], "survivalOutcome": True}
@@ -259,7 +258,7 @@ def test_an_impossible_calibration_is_relaxed_with_a_warning():
 
 
 def test_sl_library_takes_learners():
-    assert_same(call(SL_library=LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10)), call())
+    assert_same(call(SL_library=unpenalised()), call())
     fit = call(SL_library={"g": ["SL.mean", "SL.glm"], "Q": "glm"}, SL_cvControl={"V": 3}, seed=0)
     assert list(fit.fit["g"]["A1"].index) == ["SL.mean", "SL.glm"]
     assert fit.estimates["tmle"] == pytest.approx(call().estimates["tmle"], abs=0.01)

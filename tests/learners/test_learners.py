@@ -10,10 +10,8 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsClassifier
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
@@ -21,7 +19,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import jcltmle
 from jcltmle import SuperLearner
 from jcltmle._learners.super_learner import _convex_weights
-from tests.helpers import assert_same, build, cohort, flat, quietly
+from tests.helpers import assert_same, build, cohort, flat, quietly, unpenalised
 
 
 class Spy(RegressorMixin, BaseEstimator):
@@ -47,12 +45,6 @@ class Broken(RegressorMixin, BaseEstimator):
 @pytest.fixture(autouse=True)
 def empty_log():
     Spy.log.clear()
-
-
-def unpenalised():
-    # scikit-learn 1.10 replaces C with its inverse, alpha.
-    penalty = {"alpha": 1e-12} if "alpha" in LogisticRegression().get_params() else {"C": 1e12}
-    return make_pipeline(StandardScaler(), LogisticRegression(**penalty, solver="newton-cholesky", tol=1e-10))
 
 
 @pytest.mark.parametrize("folds", [None, 3])
