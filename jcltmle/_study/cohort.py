@@ -172,11 +172,13 @@ def _ended(panel: Panel, end: Any) -> Panel:
     last = panel.length - 1 if end is None else find_visit(panel.visits, end, "end", roles.time)
     if not measured[: last + 1].any():
         first = f"The first is at visit {panel.label(int(measured.argmax()))}. " if measured.any() else ""
-        raise DataError(f"Nobody has a {roles.outcome!r} by visit {panel.label(last)}. {first}Choose a later end=.")
+        raise DataError(
+            f"{roles.outcome!r} is missing for everyone up to visit {panel.label(last)}. {first}Choose a later end=."
+        )
     length = int(np.flatnonzero(measured[: last + 1])[-1]) + 1
     if length <= last:
         panel.notes.append(
-            f"Nobody has a {roles.outcome!r} after visit {panel.label(length - 1)}: the trial ends there."
+            f"{roles.outcome!r} is missing for everyone after visit {panel.label(length - 1)}: the trial ends there."
         )
     return replace(panel, length=length)
 

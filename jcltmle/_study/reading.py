@@ -32,8 +32,8 @@ def reading_notes(
             )
         else:
             yield (
-                f"A last row with no {roles.outcome} is read as loss after that visit's treatment and before its "
-                f"outcome: {counted(unmeasured, unit)}, for whom the others are weighted."
+                f"A last row whose {roles.outcome} is missing is read as loss after that visit's treatment and before "
+                f"its outcome: {counted(unmeasured, unit)}, for whom the others are weighted."
             )
     if skips := int(follow_up.skipped.sum()):
         outcome = "no event unless one is recorded" if settings.survival else "for its own outcome, a skip is drop-out"

@@ -100,6 +100,16 @@ def test_no_formula_may_read_an_end_of_study_outcome(change):
         build(once, **arguments | change)
 
 
+def test_a_trial_ends_at_its_last_outcome_and_needs_one():
+    once, _, arguments = final_outcome()
+    with pytest.raises(DataError, match=r"'Y' is missing for everyone up to visit 2\. The first is at visit 3"):
+        build(once, end=2, **arguments)
+    data = cohort()
+    model = build(data.assign(Y=data["Y"].mask(data["t"] == 3)))
+    assert model.visits == [1, 2]
+    assert "'Y' is missing for everyone after visit 2: the trial ends there" in flat(model)
+
+
 def test_when_followers_run_out_the_advised_end_works_and_g_computation_warns():
     random = np.random.default_rng(1)
     data = pd.DataFrame({"id": np.arange(200).repeat(12), "t": np.tile(np.arange(12), 200)})
