@@ -81,6 +81,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def visit_text(label: object) -> str:
+    """Write a label, and a date without its midnight."""
+    return str(label).removesuffix(" 00:00:00")
+
+
 def listed(items: Iterable[object], limit: int = 6) -> str:
     """Join items with commas, cutting a long list short."""
     words = [str(item) for item in items]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Mask
-from .._exceptions import DataError, FormulaError, choose, listed
+from .._exceptions import DataError, FormulaError, choose, listed, visit_text
 from .._formulas import timing
 from .._formulas.factor import CUMULATIVE, STRATEGY, Variable
 from .._formulas.parse import Formula
@@ -115,9 +115,7 @@ class Baseline:
             ]
             again = position and self.rows[position - 1].variable == row.variable
             smd = self._smd(list(itertools.compress(summaries[1:], shown[1:])))
-            index.append(
-                (f"{readable(row.variable, self.labels)}, {statistic}", str(row.level).removesuffix(" 00:00:00"))
-            )
+            index.append((f"{readable(row.variable, self.labels)}, {statistic}", visit_text(row.level)))
             lines.append([*cells, "" if again else f"{_missing(row):,}", number(smd, 2)])
         rows = pd.MultiIndex.from_tuples(index, names=["variable", "level"])
         return pd.DataFrame(lines, rows, [*map(str, everyone), "missing", "SMD"])

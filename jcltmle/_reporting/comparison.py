@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._exceptions import choose, listed
+from .._exceptions import choose, listed, visit_text
 from .._inference.curves import CONTRAST, ESTIMATE_COLUMNS, By, Scale, by_columns, chosen_visits
 from .._panel.headings import heading
 from .in_print import effect_name, interval_name, with_intervals
@@ -54,7 +54,6 @@ class Comparison:
 
     def _report(self) -> "Report":
         from .render import Report, Table
-        from .summary import visit_text
 
         frame = self.to_frame()
         rows = [[*map(visit_text, keys), *texts] for keys, *texts in frame.itertuples()]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._exceptions import visit_text
 from .._study.study import Study
 
 _HEADINGS: dict[Any, str] = {
@@ -69,7 +70,7 @@ def as_text(table: pd.DataFrame, alpha: float, ratios: bool = False) -> pd.DataF
         elif name == "pvalue":
             columns["p"] = [p_value(each) for each in values]
         elif position < labels or values.dtype.kind not in "iuf":
-            columns[_HEADINGS.get(name, str(name))] = [str(each).removesuffix(" 00:00:00") for each in values]
+            columns[_HEADINGS.get(name, str(name))] = [visit_text(each) for each in values]
         elif name not in ("std_err", "ci_low", "ci_high"):
             columns[_HEADINGS.get(name, str(name).replace("_", " "))] = _numbers(values)
     return pd.DataFrame(columns)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._exceptions import visit_text
 from .._formulas.visits import STRATEGY
 from .._inference.curves import CONTRAST, By, compared, table_of
 from .._inference.sensitivity import e_values
@@ -20,7 +21,6 @@ from .in_print import as_text, effect_name, interval_name, mean_name, p_value, w
 from .labels import readable
 from .protocol import protocol_table, refuse_ids_in_terms, versions_table, without_ids
 from .render import Report
-from .summary import visit_text
 
 if TYPE_CHECKING:
     from .._results import LTMLEResults

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from .._exceptions import counted, listed
+from .._exceptions import counted, listed, visit_text
 from .._formulas.parse import Formula
 from .._study.fitting import Fitted
 from .._study.pickling import package_version
 from .._study.study import Study
 from .render import Report
-from .summary import estimator_name, visit_text
+from .summary import estimator_name
 
 _PACKAGES = ("numpy", "scipy", "pandas", "formulaic", "statsmodels", "matplotlib")
 _MISSING = {

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from .._exceptions import listed
+from .._exceptions import listed, visit_text
 from .._formulas.visits import STRATEGY
 from .._inference.bootstrap import Replicates
 from .._inference.intervals import Quantities, Reference
@@ -186,10 +186,6 @@ def _followers(study: Study, fitted: Fitted | None) -> Table:
         header,
         title=f"{study.panel.unit.capitalize()}s in follow-up, and {label}",
     )
-
-
-def visit_text(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
 
 
 def _events(study: Study) -> list[Table]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._engine.arrays import Floats, Mask
 from .._engine.plan import Plan
-from .._exceptions import counted
+from .._exceptions import counted, visit_text
 from .._panel.panel import Panel
 from .._panel.treatment import TreatmentCoding
 
@@ -49,7 +49,7 @@ def _counted(plan: Plan, stage: int, strategy: int, frequency: Floats) -> Mask:
 
 
 def _as_argument(label: object) -> object:
-    return label if isinstance(label, int | float | str) else str(label).removesuffix(" 00:00:00")
+    return label if isinstance(label, int | float | str) else visit_text(label)
 
 
 def _way_out(plan: Plan, panel: Panel, fewest: "np.ndarray", failing: int) -> str:
