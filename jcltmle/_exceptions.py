@@ -86,6 +86,11 @@ def visit_text(label: object) -> str:
     return str(label).removesuffix(" 00:00:00")
 
 
+def visit_literal(label: object) -> str:
+    """Write a label so that it can be pasted into a call."""
+    return repr(label if isinstance(label, int | float | str) else visit_text(label))
+
+
 def listed(items: Iterable[object], limit: int = 6) -> str:
     """Join items with commas, cutting a long list short."""
     words = [str(item) for item in items]

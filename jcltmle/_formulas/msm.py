@@ -157,7 +157,7 @@ class MsmDesign:
         if (bad := np.broadcast_to(~np.isfinite(values).all(axis=0), (strategies * visits, profiles))).any():
             strategy, run = divmod(int(bad.any(axis=1).argmax()), visits)
             raise DataError(
-                f"The MSM has {factor.label}, which is not finite at visit {panel.label(self.visits[run])} under "
+                f"The MSM has {factor.label}, which is not finite at visit {panel.text(self.visits[run])} under "
                 f"strategy {self.strategies[strategy]!r} for {panel.who(np.take(bad.any(axis=0), self.profile))}. "
                 "Change the transformation, or mend the values."
             )

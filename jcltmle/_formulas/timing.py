@@ -75,13 +75,13 @@ def check_reachable(formulas: list[Formula], panel: Panel) -> None:
             if variable.first and variable.lag > panel.history:
                 raise FormulaError(
                     f"{place} reads {variable}, but the data do not go back that far before baseline, visit "
-                    f"{panel.label(0)}. Add the earlier rows, or choose a later baseline=."
+                    f"{panel.text(0)}. Add the earlier rows, or choose a later baseline=."
                 )
             # In the MSM, no treatment and no total is 0, so the term is still there.
             if variable.lag > panel.history + visit and place != MSM:
                 raise FormulaError(
                     f"{place} reads {variable}, which exists at no visit: the last to use it, visit "
-                    f"{panel.label(visit)}, has {counted(panel.history + visit, 'visit')} before it. lag() counts "
+                    f"{panel.text(visit)}, has {counted(panel.history + visit, 'visit')} before it. lag() counts "
                     f"visits, not units of {panel.roles.time!r}. Shorten the lag, or remove the term."
                 )
 

@@ -236,7 +236,7 @@ class VisitDesigns:
         if bad.any():
             under = "" if self._world(factor, strategy) is None else " under a strategy"
             raise DataError(
-                f"{place} has {factor.label}, which is not finite{under} at visit {self.panel.label(visit)} for "
+                f"{place} has {factor.label}, which is not finite{under} at visit {self.panel.text(visit)} for "
                 f"{self.panel.who(bad)}. Mend the values of {factor.variables[0].column!r}, or change the "
                 "transformation, for example log(x) to log(x + 1)."
             )

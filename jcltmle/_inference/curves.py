@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats
-from .._exceptions import DataError, DataWarning, choose, listed, suggestion, warn
+from .._exceptions import DataError, DataWarning, choose, listed, suggestion, visit_literal, warn
 from .._formulas.visits import STRATEGY
 from .._panel.headings import heading
 from .._panel.panel import same_visit
@@ -55,8 +55,8 @@ def chosen_visits(known: Sequence[Any], visits: Any) -> list[int]:
         found = [run for run, visit in enumerate(known) if not pd.isna(label) and same_visit(visit, label)]
         if not found and not (isinstance(label, str) and label == "last"):
             raise ValueError(
-                f"visits has {label!r}, which is not an outcome visit. Choose from {listed(map(repr, known), 12)}, "
-                'or "last".'
+                f"visits has {label!r}, which is not an outcome visit. Choose from "
+                f'{listed(map(visit_literal, known), 12)}, or "last".'
             )
         runs.add(found[0] if found else len(known) - 1)
     if not runs:
@@ -172,5 +172,5 @@ def check_restricted(study: Study, horizons: Sequence[int]) -> None:
     if lacking := sorted(set(range(visits[-1])) - set(visits)):
         raise ValueError(
             f"A restricted mean needs the risk at every visit up to its horizon, but visit "
-            f"{listed(map(study.panel.label, lacking))} has none. Leave out outcome_visits."
+            f"{listed(map(study.panel.text, lacking))} has none. Leave out outcome_visits."
         )

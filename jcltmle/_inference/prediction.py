@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._engine.arrays import Floats, Ints, Mask
 from .._engine.working_model import mean_and_slope
-from .._exceptions import DataError, DataWarning, listed, warn
+from .._exceptions import DataError, DataWarning, listed, visit_literal, visit_text, warn
 from .._formulas.expression import Variable
 from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.columns import Kind, as_binary, as_numbers, clean
@@ -85,8 +85,8 @@ def _positions(column: "pd.Series[Any]", known: Sequence[Any]) -> Ints:
         matches = [i for i, each in enumerate(known) if not pd.isna(label) and same_visit(each, label)]
         if not matches:
             raise DataError(
-                f"newdata has {column.name} = {label}, but the model knows only {listed(map(repr, known), 12)}. Use "
-                "one of those."
+                f"newdata has {column.name} = {visit_text(label)}, but the model knows only "
+                f"{listed(map(visit_literal, known), 12)}. Use one of those."
             )
         table.append(matches[0])
     return np.array(table, dtype=np.intp)[codes]
@@ -195,7 +195,7 @@ def _baseline_rows(study: Study, frame: pd.DataFrame, variable: Variable) -> Int
     if (unclear := unclear & ~at_visit[:, 0]).any():
         raise DataError(
             f"The MSM reads {variable}, but newdata has no single value of {name!r} at baseline, visit "
-            f"{panel.label(0)}, for {roles.id} = {frame[roles.id].iloc[unclear.argmax()]}. Add one row at that visit "
+            f"{panel.text(0)}, for {roles.id} = {frame[roles.id].iloc[unclear.argmax()]}. Add one row at that visit "
             f"for each patient, or a column named {str(variable)!r}."
         )
     first = pd.Series(rows).where(candidate).groupby(patient).transform("first").to_numpy(dtype=np.intp)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.arrays import Mask
-from .._exceptions import DataError
+from .._exceptions import DataError, visit_literal
 from .entries import TRIAL
 from .headings import heading
 from .panel import Panel
@@ -72,13 +72,13 @@ def _at_baseline(like: Mask, patients: Mask) -> Mask:
 
 
 def _late_entry(panel: Panel, late: Mask, seen_later: Mask) -> str:
-    opening = f"Late entry: there is no row at baseline, visit {panel.label(0)}, for {panel.who(late)}."
+    opening = f"Late entry: there is no row at baseline, visit {panel.text(0)}, for {panel.who(late)}."
     leave_out = f'missing="carry" or "censor" to leave out these {late.mean():.0%} of the patients'
     if not (late & seen_later).any():
         return (
-            f"Follow-up ends before baseline, visit {panel.label(0)}, for {panel.who(late)}. Choose an earlier "
-            f"baseline=. Or keep to those who are still there, with eligible=True, trials=[{panel.label(0)!r}], or "
-            f"with {leave_out}."
+            f"Follow-up ends before baseline, visit {panel.text(0)}, for {panel.who(late)}. Choose an earlier "
+            "baseline=. Or keep to those who are still there, with eligible=True, "
+            f"trials=[{visit_literal(panel.label(0))}], or with {leave_out}."
         )
     return (
         f'{opening} To follow each from their own entry, give eligible= (True for all) with trials="first", and write '

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Ints
-from .._exceptions import DataError, counted, listed
+from .._exceptions import DataError, counted, listed, visit_text
 from .columns import INTEGER, Kind
 from .long_integers import EXACT_BELOW
 from .source import Source
@@ -73,7 +73,8 @@ def _arranged(source: Source, id: Any, time: Any, essential: list[Any]) -> Layou
             way_out = "Ids this long run together as floats: read the column from its file again, as text."
         raise DataError(
             f"Duplicate rows: {counted(np.unique(patient[repeated]).size, 'patient')} with more than one row for the "
-            f"same {time!r} (first: {id} = {ids[patient[first]]} at visit {visits[visit[first]]}). {way_out}"
+            f"same {time!r} (first: {id} = {ids[patient[first]]} at visit {visit_text(visits[visit[first]])}). "
+            f"{way_out}"
         )
     placed = row_of.max(axis=0) >= 0
     return Layout(ids[placed], visits, kind, row_of if placed.all() else row_of[:, placed])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats, Ints, Mask
-from .._exceptions import DataError, counted, listed
+from .._exceptions import DataError, counted, listed, visit_literal, visit_text
 from .columns import INTEGER, YES_NO, Kind, as_binary, as_numbers, clean
 from .entries import TRIAL, Entries
 from .layout import Layout
@@ -67,6 +67,10 @@ class Panel:
 
     def label(self, visit: int) -> Any:
         return self.layout.visits[self.history + visit]
+
+    def text(self, visit: int) -> str:
+        """Write a visit's label for a message."""
+        return visit_text(self.label(visit))
 
     @property
     def unit(self) -> str:
@@ -152,13 +156,13 @@ class Panel:
     def who(self, patients: Mask) -> str:
         """Count some patients, and name the first."""
         first = int(patients.argmax())
-        trial = "" if self.entries is None else f", {TRIAL} = {self.entries.labels()[first]}"
+        trial = "" if self.entries is None else f", {TRIAL} = {visit_text(self.entries.labels()[first])}"
         return f"{counted(int(patients.sum()), self.unit)} (first: {self.roles.id} = {self.ids[first]}{trial})"
 
     def where(self, cells: Mask, first_visit: int = 0) -> str:
         """Describe the earliest visit that has a marked cell, and any others briefly."""
         visits = np.flatnonzero(cells.any(axis=1))
-        text = f"at visit {self.label(first_visit + visits[0])} for {self.who(cells[visits[0]])}"
+        text = f"at visit {self.text(first_visit + visits[0])} for {self.who(cells[visits[0]])}"
         if visits.size > 1:
             text += f", and at {counted(visits.size - 1, 'later visit')} ({int(cells.any(axis=0).sum()):,} in all)"
         return text
@@ -236,15 +240,17 @@ def find_visit(visits: Sequence[Any], label: Any, argument: str, time: Any) -> i
         for position, visit in enumerate(visits):
             if same_visit(visit, label):
                 return position
-    raise DataError(f"{argument}={label!r} is not a visit. {time!r} has {listed(map(repr, visits), 12)}.")
+    raise DataError(f"{argument}={label!r} is not a visit. {time!r} has {listed(map(visit_literal, visits), 12)}.")
 
 
 def same_visit(visit: Any, label: Any) -> bool:
-    """Compare labels, letting a date be written in any usual way."""
+    """Compare labels, letting a date be written in any usual way, and a period or a duration as messages write it."""
     label = decoded([label])[0]
     if hasattr(visit, "toordinal"):
         try:
             return bool(pd.Timestamp(visit) == pd.Timestamp(label))
         except (TypeError, ValueError):
             return False
+    if isinstance(label, str) and not isinstance(visit, int | float | str):
+        return label in (str(visit), visit_text(visit))
     return bool(visit == label)

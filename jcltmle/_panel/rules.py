@@ -68,7 +68,7 @@ class RuleRunner:
         for visit, _, _, values in self._walk(rows):
             if differ(first[visit], values[rows[visit]]):
                 raise FormulaError(
-                    f"Strategy {self.name!r} gives other treatments at visit {self.panel.label(visit)} when it is run "
+                    f"Strategy {self.name!r} gives other treatments at visit {self.panel.text(visit)} when it is run "
                     "again on the same data, so it has a memory or is random. A rule is called many times, and would "
                     f"remember the future. Use previous[{self.panel.roles.treatment!r}] for its own last decision, and "
                     "put any other history, or a random draw, in a column of the data."
@@ -83,7 +83,7 @@ class RuleRunner:
             if (undecided := np.isnan(values) & rows[visit]).any():
                 hint = "" if panel.history + visit else " `previous` is all missing there: use fillna()."
                 raise DataError(
-                    f"Strategy {self.name!r} gives no treatment at visit {panel.label(visit)} for "
+                    f"Strategy {self.name!r} gives no treatment at visit {panel.text(visit)} for "
                     f"{panel.who(undecided)}. Make the rule return one for every patient.{hint}"
                 )
             assigned[visit] = values
@@ -168,7 +168,7 @@ class RuleRunner:
             return None
 
     def _answer(self, now: pd.DataFrame, previous: pd.DataFrame, visit: int) -> Floats:
-        place = f"Strategy {self.name!r} at visit {self.panel.label(visit)}"
+        place = f"Strategy {self.name!r} at visit {self.panel.text(visit)}"
         guarded = _Now(now.copy())
         guarded._hidden = self._hidden
         try:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Floats
-from .._exceptions import DataError, FormulaError, listed
+from .._exceptions import DataError, FormulaError, listed, visit_text
 from .columns import INTEGER, YES_NO, Kind, as_binary, clean, distinct_labels, recode, yes_or_no
 from .panel import Panel
 from .text import tidy
@@ -185,7 +185,7 @@ def static_values(name: str, value: Any, coding: TreatmentCoding, panel: Panel, 
     if not panel.length <= len(values) <= longest:
         raise FormulaError(
             f"Strategy {name!r} lists {len(values)} treatments, but the trial has {panel.length} visits "
-            f"({listed(panel.visits)}). Give one for each."
+            f"({listed(map(visit_text, panel.visits))}). Give one for each."
         )
     codes = [coding.code(each) for each in values]
     if np.inf in codes:

@@ -149,7 +149,7 @@ def _other_terms(fitted: Fitted, terms: str, context: Mapping[str, Any]) -> list
             needed = rows if need.patients is None else rows & need.patients
             if (bad := ~np.isfinite(panel.at(need.column, need.source)) & needed).any():
                 raise DataError(
-                    f"{need.column!r} is missing or infinite at visit {panel.label(need.source)} for "
+                    f"{need.column!r} is missing or infinite at visit {panel.text(need.source)} for "
                     f"{panel.who(bad)}, so its balance cannot be checked. Impute it first."
                 )
         designs.append(study.designs.design(formula, node.visit, rows))

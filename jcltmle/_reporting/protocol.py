@@ -44,7 +44,7 @@ def protocol_table(fitted: Fitted, summary: Report, reference: str) -> pd.DataFr
 
 def _design(study: Study, reference: str) -> Iterator[tuple[str, str]]:
     panel, settings, roles = study.panel, study.settings, study.panel.roles
-    first, last = (visit_text(panel.label(visit)) for visit in (0, panel.length - 1))
+    first, last = (panel.text(visit) for visit in (0, panel.length - 1))
     if panel.entries is None:
         yield "Eligibility", "All patients in the data"
         yield "Time zero", f"The start of {roles.time} {first}"
@@ -77,7 +77,7 @@ def _formulas(study: Study) -> Iterator[tuple[str, str]]:
         label = _FORMULAS.get(name, name.replace("_", " ").capitalize())
         pooled = ", pooled over the visits" * (study.settings.pool_visits and name in ("treatment", "censoring"))
         for position, formula in enumerate(formulas):
-            when = f"{study.panel.roles.time} {visit_text(study.panel.label(min(position, study.panel.length - 1)))}"
+            when = f"{study.panel.roles.time} {study.panel.text(min(position, study.panel.length - 1))}"
             when = f"{counted(position + 1, 'visit')} back" if name == "iterated" else when
             suffix = f", {'from ' * (position + 1 == len(formulas))}{when}" * (len(formulas) > 1)
             yield label + suffix + pooled, " ".join(formula.text.split())

@@ -202,7 +202,7 @@ def _events(study: Study) -> list[Table]:
         followed = plan.interventions[last.stage].follows[strategy]
         groups = [plan.followers_after(0, strategy), *(followed & ended for ended in kinds.values())]
         rows.append([name, *(f"{np.count_nonzero(group):,}" for group in groups)])
-    title = f"Events among the followers, through {study.panel.roles.time} {visit_text(study.panel.label(last.visit))}"
+    title = f"Events among the followers, through {study.panel.roles.time} {study.panel.text(last.visit)}"
     return [Table(rows, "lr" + "r" * len(kinds), [STRATEGY, "followers at baseline", *kinds], title=title)]
 
 
@@ -225,7 +225,7 @@ def model_summary(study: Study) -> Report:
     panel = study.panel
     rows = [[name.removesuffix(":"), value] for name, value in _data_facts(study)]
     if panel.entries is None:
-        rows.insert(2, ["Baseline", f"{panel.roles.time} {visit_text(panel.label(0))}, with {panel.history} earlier"])
+        rows.insert(2, ["Baseline", f"{panel.roles.time} {panel.text(0)}, with {panel.history} earlier"])
     else:
         eligible, trials = study.settings.eligible, study.settings.trials
         rows += [["Eligible", line] for line in textwrap.wrap("every visit" if eligible is True else eligible, 54)]

@@ -104,11 +104,11 @@ def _without_empty_visits(panel: Panel, settings: Settings) -> Panel:
     if np.isnan(panel.trial(roles.treatment)[0]).all() and settings.eligible is None:
         first = "the first visit" if settings.baseline is None else "baseline"
         raise DataError(
-            f"{roles.treatment!r} is missing for every patient at {first}, {panel.label(0)}. Each trial visit needs a "
+            f"{roles.treatment!r} is missing for every patient at {first}, {panel.text(0)}. Each trial visit needs a "
             "treatment; if this one is history, choose a later baseline=."
         )
     if not panel.has_outcome()[panel.window].any():
-        raise DataError(f"{roles.outcome!r} is missing for every patient from visit {panel.label(0)} on. Check it.")
+        raise DataError(f"{roles.outcome!r} is missing for every patient from visit {panel.text(0)} on. Check it.")
     return replace(panel, length=int(np.flatnonzero(panel.has_data()[panel.window].any(axis=1))[-1]) + 1)
 
 
@@ -171,14 +171,14 @@ def _ended(panel: Panel, end: Any) -> Panel:
     measured = panel.measured_visits()
     last = panel.length - 1 if end is None else find_visit(panel.visits, end, "end", roles.time)
     if not measured[: last + 1].any():
-        first = f"The first is at visit {panel.label(int(measured.argmax()))}. " if measured.any() else ""
+        first = f"The first is at visit {panel.text(int(measured.argmax()))}. " if measured.any() else ""
         raise DataError(
-            f"{roles.outcome!r} is missing for everyone up to visit {panel.label(last)}. {first}Choose a later end=."
+            f"{roles.outcome!r} is missing for everyone up to visit {panel.text(last)}. {first}Choose a later end=."
         )
     length = int(np.flatnonzero(measured[: last + 1])[-1]) + 1
     if length <= last:
         panel.notes.append(
-            f"{roles.outcome!r} is missing for everyone after visit {panel.label(length - 1)}: the trial ends there."
+            f"{roles.outcome!r} is missing for everyone after visit {panel.text(length - 1)}: the trial ends there."
         )
     return replace(panel, length=length)
 
@@ -194,9 +194,9 @@ def find_outcome_visits(panel: Panel, wanted: Any) -> list[int]:
     if not labels:
         raise ValueError('outcome_visits is empty. Give a list of visits, or "last".')
     visits = sorted({find_visit(panel.visits, label, "outcome_visits", panel.roles.time) for label in labels})
-    if absent := [panel.label(visit) for visit in visits if not measured[visit]]:
+    if absent := [panel.text(visit) for visit in visits if not measured[visit]]:
         raise DataError(
             f"outcome_visits has {listed(absent)}, where nobody has a {panel.roles.outcome!r}. Choose among "
-            f"{listed((panel.label(int(visit)) for visit in np.flatnonzero(measured)), 12)}."
+            f"{listed((panel.text(int(visit)) for visit in np.flatnonzero(measured)), 12)}."
         )
     return visits

@@ -56,7 +56,7 @@ def find_starts(
         starts, skipped, unknown = (cells & ~entered for cells in (starts, skipped, unknown))
     if not starts.any():
         raise DataError(
-            f"Nobody is eligible at any visit from {panel.label(0)} on: eligible={settings.eligible!r} is false at "
+            f"Nobody is eligible at any visit from {panel.text(0)} on: eligible={settings.eligible!r} is false at "
             f"{int((open_to & (holds == 0)).sum()):,} of them and missing at {int(unknown.sum()):,}. Check eligible=, "
             "trials= and baseline=."
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._engine.arrays import Floats, Mask
 from .._engine.plan import Plan
-from .._exceptions import counted, visit_text
+from .._exceptions import counted, visit_literal, visit_text
 from .._panel.panel import Panel
 from .._panel.treatment import TreatmentCoding
 
@@ -36,7 +36,7 @@ def no_followers(plan: Plan, panel: Panel, names: Sequence[str], frequency: Floa
     who = (
         f"of the {panel.who(able)} who could follow it, {lack}" if able.any() else "all its followers have had an event"
     )
-    problem = f"No follower of strategy {names[strategy]!r} at visit {panel.label(visit)}: {who}."
+    problem = f"No follower of strategy {names[strategy]!r} at visit {panel.text(visit)}: {who}."
     return visit, f"{problem} {_way_out(plan, panel, counts.min(axis=1), visit)}"
 
 
@@ -48,10 +48,6 @@ def _counted(plan: Plan, stage: int, strategy: int, frequency: Floats) -> Mask:
     return plan.followers_after(stage, strategy) & (frequency > 0)
 
 
-def _as_argument(label: object) -> object:
-    return label if isinstance(label, int | float | str) else visit_text(label)
-
-
 def _way_out(plan: Plan, panel: Panel, fewest: "np.ndarray", failing: int) -> str:
     if not failing:
         return "Change strategies=."
@@ -59,11 +55,11 @@ def _way_out(plan: Plan, panel: Panel, fewest: "np.ndarray", failing: int) -> st
     by_visit = {visit: fewest[stage] for visit, stage in plan.weighted_stages.items() if measured[visit]}
     for enough in ENOUGH:
         if visits := [visit for visit, count in by_visit.items() if count >= enough and visit < failing]:
-            label = _as_argument(panel.label(visits[-1]))
+            label = panel.label(visits[-1])
             chosen = " with no later outcome_visits" * bool(len(plan.runs) < measured.sum())
             return (
-                f"The last visit at which every strategy has at least {counted(enough, 'follower')} is {label}: pass "
-                f"end={label!r}{chosen}. Or change strategies=."
+                f"The last visit at which every strategy has at least {counted(enough, 'follower')} is "
+                f"{visit_text(label)}: pass end={visit_literal(label)}{chosen}. Or change strategies=."
             )
     return (
         "No earlier visit has an outcome. Choose strategies that ask less, with jcltmle.NATURAL at some visits, or a "
@@ -87,7 +83,7 @@ def prevalent_user_cautions(plan: Plan, panel: Panel, names: Sequence[str], codi
             new_users = f"lag({treatment})" if coding.levels is None else f"lag({treatment}) == {label!r}"
             condition = f"cumsum({new_users.replace(chr(34), chr(39))}) == 0"
             way_out = (
-                f'with eligible="{condition}", trials=[{_as_argument(panel.label(0))!r}], which counts visits from 0 '
+                f'with eligible="{condition}", trials=[{visit_literal(panel.label(0))}], which counts visits from 0 '
                 f"and calls them follow_up, not {panel.roles.time}"
                 if panel.entries is None
                 else f'by requiring "{condition}" in eligible='

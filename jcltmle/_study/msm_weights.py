@@ -63,7 +63,7 @@ def numerator_cautions(spec: Specification, panel: Panel) -> list[str]:
                 is_history = variable.column == spec.roles.treatment and earlier.lag > 0
                 if is_history and earlier not in spec.msm.variables and np.ptp(panel.at(earlier.column, -earlier.lag)):
                     return [
-                        f"{formula.place} reads {variable} at visit {panel.label(visit)}, which is treatment before "
+                        f"{formula.place} reads {variable} at visit {panel.text(visit)}, which is treatment before "
                         "baseline. The MSM does not contain it, so the strategies are compared on different patients "
                         f"and the effects can be badly confounded. Add {earlier} to the MSM, or use the default "
                         "numerators."

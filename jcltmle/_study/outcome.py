@@ -66,8 +66,8 @@ def check_repeated_outcome(panel: Panel, visits: list[int]) -> None:
     """An end-of-study outcome that is repeated on every row must count at the last visit alone."""
     if visits != [last := panel.length - 1]:
         raise DataError(
-            f"{_repeated(panel.roles.outcome)} Treatment at visit {panel.label(last)} cannot affect it at visit "
-            f'{panel.label(0)}: pass outcome_visits="last". {_early_leavers(panel)}'.rstrip()
+            f"{_repeated(panel.roles.outcome)} Treatment at visit {panel.text(last)} cannot affect it at visit "
+            f'{panel.text(0)}: pass outcome_visits="last". {_early_leavers(panel)}'.rstrip()
         )
 
 
@@ -77,7 +77,7 @@ def _early_leavers(panel: Panel) -> str:
     if not (early := recorded.any(axis=0) & ~recorded[-1]).any():
         return ""
     text = (
-        f"The {panel.who(early)} with no row at visit {panel.label(panel.length - 1)} count as drop-outs, and their "
+        f"The {panel.who(early)} with no row at visit {panel.text(panel.length - 1)} count as drop-outs, and their "
         f"{panel.roles.outcome!r} is not used."
     )
     if panel.roles.outcome in panel.words:
@@ -108,7 +108,7 @@ def scaled_outcomes(
     if low == high:
         raise DataError(
             f"The outcome {name!r} is constant: it is {low:g} for every patient at every visit from "
-            f"{panel.label(0)} on. There is no effect to estimate; check the column."
+            f"{panel.text(0)} on. There is no effect to estimate; check the column."
         )
     if outcome_range is not None:
         low, high = _checked_range(outcome_range, family)

@@ -21,7 +21,7 @@ def reading_notes(
         yield f"{roles.treatment} has {len(coding.levels)} levels: {listed(map(repr, coding.levels), 20)}."
     measured = np.flatnonzero(panel.measured_visits()).tolist()
     if len(measured) == 1 < panel.length:
-        yield f"{roles.outcome} is read as an end-of-study outcome, at visit {panel.label(measured[0])}."
+        yield f"{roles.outcome} is read as an end-of-study outcome, at visit {panel.text(measured[0])}."
     elif len(measured) < panel.length:
         yield f"{roles.outcome} is recorded only at visits {listed(map(panel.label, measured), 12)}."
     if unmeasured := int(follow_up.unmeasured.sum()):

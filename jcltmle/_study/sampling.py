@@ -29,7 +29,7 @@ def sampling_weights(panel: Panel, name: Any, at_risk: Mask) -> Floats:
     if (values < 0).any() or not values.any():
         bad = values < 0 if values.any() else values == 0
         raise DataError(
-            f"The sampling weight {name!r} is {values[bad][0]:g} at visit {panel.label(0)} for {panel.who(bad)}. "
+            f"The sampling weight {name!r} is {values[bad][0]:g} at visit {panel.text(0)} for {panel.who(bad)}. "
             "Give positive weights."
         )
     return values / values[values > 0].mean()

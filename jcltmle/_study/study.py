@@ -214,5 +214,5 @@ def describe_stage(study: Study, node: Intervention) -> str:
     """Name an intervention in the user's labels."""
     parts = {"treatment": [], "censoring": ["drop-out"], "observation": ["having an outcome"]}[node.process]
     if node.branch is not None and node.process != "observation":
-        parts.append(f"for the outcome at {study.panel.label(node.branch)}")
-    return f"visit {study.panel.label(node.visit)}" + (f" ({', '.join(parts)})" if parts else "")
+        parts.append(f"for the outcome at {study.panel.text(node.branch)}")
+    return f"visit {study.panel.text(node.visit)}" + (f" ({', '.join(parts)})" if parts else "")
