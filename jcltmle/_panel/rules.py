@@ -24,7 +24,7 @@ _SAMPLE = 500
 
 
 class _Now(pd.DataFrame):
-    """A visit before its treatment is chosen. `get` must not answer for what comes later with its default."""
+    """A visit before its treatment is chosen. `get` and `getattr` must not give a default for what comes later."""
 
     _metadata: ClassVar[list[str]] = ["_hidden"]
     _hidden: frozenset[Any] = frozenset()
@@ -38,6 +38,12 @@ class _Now(pd.DataFrame):
             if name in self._hidden and name not in self:
                 raise KeyError(name)
         return super().get(key, default)
+
+    def __getattr__(self, name: str) -> Any:  # type: ignore[misc]  # final in pandas, which has no other hook
+        # pandas itself asks frames for a Series' attributes, such as `name`.
+        if name in self._hidden and not hasattr(pd.Series, name):
+            return self[name]
+        return super().__getattr__(name)
 
 
 @dataclass(frozen=True, eq=False)

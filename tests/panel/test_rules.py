@@ -177,15 +177,22 @@ def test_a_memory_that_starts_afresh_at_baseline_is_harmless():
 
 @pytest.mark.parametrize(
     "read",
-    [lambda now: now.get("Y"), lambda now: now.get("Y", 0), lambda now: now.assign(z=1).get(["X", "Y"], now)["X"]],
+    [
+        lambda now: now.get("Y"),
+        lambda now: now.get("Y", 0),
+        lambda now: now.assign(z=1).get(["X", "Y"], now)["X"],
+        lambda now: getattr(now, "Y", 0),
+        lambda now: now.Y,
+    ],
 )
-def test_get_does_not_hide_a_look_at_the_future(read):
+def test_a_default_does_not_hide_a_look_at_the_future(read):
     with pytest.raises(FormulaError, match="reads 'Y' from `now`"):
         model(lambda now, _: read(now) > 0)
 
 
 def test_get_still_reads_what_is_known():
     assert followers(lambda now, _: now.get("X") > now.get("limit", 0)) == followers(lambda now, _: now["X"] > 0)
+    assert followers(lambda now, _: getattr(now, "limit", 0) < now.X) == followers(lambda now, _: now["X"] > 0)
 
 
 @pytest.mark.parametrize(
