@@ -13,6 +13,7 @@ from .._engine.nuisance import Fitter, Learning
 from .._engine.plan import Plan
 from .._engine.tilting import Status
 from .._engine.workspace import Workspace
+from .._exceptions import check_whole
 from .._parallel import progress_bar, run_tasks
 from .._study.fitting import Fitted
 
@@ -175,20 +176,15 @@ def entropy_of(seed: Any) -> int:
     raise ValueError(f"seed must be a non-negative integer, a NumPy Generator or None; got {seed!r}.")
 
 
-def _check_count(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-
-
 def run_bootstrap(
     fitted: Fitted, reps: int, method: str, seed: Any, n_jobs: int | None, progress: bool | None, block_size: int | None
 ) -> Replicates:
     study = fitted.study
-    _check_count("reps", reps, 2)
+    check_whole("reps", reps, 2)
     if reps > _MOST_REPLICATES:
         raise ValueError(f"reps must be at most {_MOST_REPLICATES:,}, and a few thousand are plenty; got {reps:,}.")
     if block_size is not None:
-        _check_count("block_size", block_size, 1)
+        check_whole("block_size", block_size, 1)
         most = max(_MOST_WEIGHTS_PER_BLOCK // (fitted.plan.patients * len(fitted.plan.interventions)), 1)
         if min(block_size, reps) > most:
             raise ValueError(
@@ -204,7 +200,7 @@ def run_bootstrap(
 
 
 def run_jackknife(fitted: Fitted, groups: int, seed: Any, n_jobs: int | None, progress: bool | None) -> Replicates:
-    _check_count("groups", groups, 2)
+    check_whole("groups", groups, 2)
     split = Groups.split(entropy_of(seed), fitted.study.frequency, fitted.study.cluster, groups)
     if (count := int(split.group.max()) + 1) > _MOST_REPLICATES // 10:
         raise ValueError(f"groups must be at most {_MOST_REPLICATES // 10:,}, and 50 are plenty; got {groups:,}.")

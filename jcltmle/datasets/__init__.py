@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable as _Iterable
 from importlib import resources as _resources
-from numbers import Integral as _Integral
 
 import pandas as _pd
 
+from .._exceptions import check_whole as _check_whole
 from .._exceptions import choose as _choose
 from . import _health_records
 from ._hiv import synthetic_cohort as _synthetic_cohort
@@ -143,8 +143,3 @@ def true_health_risks(
         raise ValueError(f"trials must list visits from 1 to {possible[-1]}, or be None for all; got {trials!r}.")
     risks = _health_records.true_risks(_health_records.DRUGS.index(drug), grace, months, visits, patients, seed)
     return _pd.Series(risks, _pd.RangeIndex(months, name="follow_up"), name="risk")
-
-
-def _check_whole(name: str, value: object, least: int) -> None:
-    if not isinstance(value, _Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
