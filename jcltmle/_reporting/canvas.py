@@ -74,12 +74,16 @@ def panels(
     return figure, axes
 
 
+def grid_columns(count: int) -> int:
+    return count if count <= 3 else min(math.ceil(math.sqrt(count)), 4)
+
+
 def grid_shape(count: int, below: float = 0, left: float = 0) -> tuple[tuple[int, int], float, tuple[float, float]]:
     """Return the rows and columns for panels over the visits, a panel's width and the figure's size.
 
     `below` and `left` are the inches that each row needs beside the usual labels.
     """
-    columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 4)
+    columns = grid_columns(count)
     rows, width = math.ceil(count / columns), 5.2 if count == 1 else 2.8
     return (rows, columns), width, (width * columns + 0.8 + left, ((3 if rows == 1 else 2.3) + below) * rows + 0.9)
 

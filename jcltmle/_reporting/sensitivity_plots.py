@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._study.study import Study
-from .canvas import COLOURS, GREY, label_figure, literal, panels
+from .canvas import COLOURS, GREY, grid_columns, hide_unused, label_figure, literal, panels
+from .in_print import effect_name, interval_name
 
 _MOST_LINES = 7
 _MOST_PANELS = 24
@@ -36,7 +37,7 @@ def plot_sensitivity(
     distinct = list(dict.fromkeys(titles))
     if len(distinct) > _MOST_PANELS or len(points) > _MOST_LINES * len(distinct):
         raise ValueError(f"{len(points)} effects are too many for one figure. Choose fewer with visits=.")
-    columns = len(distinct) if len(distinct) <= 3 else min(math.ceil(math.sqrt(len(distinct))), 4)
+    columns = grid_columns(len(distinct))
     if by and ax is None and 1 < points[time].nunique() <= 4:
         columns = points[time].nunique()
     rows, alone = math.ceil(len(distinct) / columns), len(distinct) == 1
@@ -47,19 +48,17 @@ def plot_sensitivity(
         name = ", ".join(filter(None, [literal(row[contrast]), _named(row, in_legend)]))
         colour = COLOURS[[*handles, name].index(name) % len(COLOURS)]
         handles.setdefault(name, _draw(axes[distinct.index(title)], row, x, colour, name))
-    for position, panel in enumerate(axes):
-        panel.set_visible(position < len(distinct))
-        if position >= len(distinct):
-            axes[position - columns].tick_params(labelbottom=True)
-            continue
+    hide_unused(axes, len(distinct), columns)
+    for panel, title in zip(axes, distinct, strict=False):
         panel.axhline(0, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
         panel.axvline(0, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
         panel.xaxis.set_major_locator(MaxNLocator(6 if alone else 3))
         if ax is None:
-            panel.set_title(distinct[position], fontsize=10)
+            panel.set_title(title, fontsize=10)
     noun, shown = "mean" if study.settings.family == "gaussian" else "risk", points["ci_low"].notna().any()
     keys = [_key("effect is zero", GREY), *([_key("limit is zero", "white")] if shown else [])]
-    y_label = f"{study.panel.roles.outcome}: {noun} difference" + (f" ({100 * (1 - alpha):g}% CI)" if shown else "")
+    level = f" ({interval_name(alpha)})" if shown else ""
+    y_label = f"{study.panel.roles.outcome}: {effect_name(study, 'difference')}{level}"
     x_label = f"Unmeasured confounding: how much higher the {noun}\nof the treated would have been anyway"
     label_figure(figure, axes, x_label, literal(y_label), [*handles.values(), *keys])
     return figure
