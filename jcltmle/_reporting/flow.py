@@ -45,6 +45,16 @@ def numbers_at_risk(study: Study, groups: Sequence[Ints]) -> Ints:
     return np.array(rows)
 
 
+def followers_events(study: Study) -> dict[str, list[Mask]]:
+    """Mark, by kind and strategy, who had an event while following it, through the last outcome visit."""
+    follow_up, last = study.follow_up, study.plan.runs[-1]
+    kinds = {"events": follow_up.event}
+    if study.panel.roles.competing is not None:
+        kinds["competing events"] = follow_up.competing
+    followed = study.plan.interventions[last.stage].follows
+    return {kind: [own & _ever(cells[: last.visit + 1]) for own in followed] for kind, cells in kinds.items()}
+
+
 def flow_table(study: Study) -> pd.DataFrame:
     entries, plan = study.panel.entries, study.plan
 

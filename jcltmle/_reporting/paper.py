@@ -17,6 +17,7 @@ from .balance import CUMULATIVE_SMD, SMD_COLUMNS, balance_table, largest_by_term
 from .baseline import Baseline, Variables
 from .comparison import compare
 from .extra_terms import parse_terms
+from .flow import followers_events
 from .in_print import as_text, effect_name, interval_name, mean_name, p_value, with_intervals
 from .labels import readable
 from .protocol import protocol_table, refuse_ids_in_terms, versions_table, without_ids
@@ -196,15 +197,10 @@ class Paper:
         """A column for each strategy, so that the table stays narrow."""
         results, study, level = self.results, self._study, interval_name(self.alpha)
         plan, run, strategies = study.plan, study.plan.runs[-1], range(len(study.names))
-        followed = [plan.interventions[run.stage].follows[strategy] for strategy in strategies]
         counts = {"Assigned": [plan.followers_after(0, strategy) for strategy in strategies]}
         measured = counts["Followers at the last visit"] = [plan.followers_after(run.stage, a) for a in strategies]
         if study.settings.survival:
-            ends = {"Events": study.follow_up.event}
-            ends |= {"Competing events": study.follow_up.competing} if study.panel.roles.competing else {}
-            counts |= {
-                name: [own & cells[: run.visit + 1].any(axis=0) for own in followed] for name, cells in ends.items()
-            }
+            counts |= {kind.capitalize(): ended for kind, ended in followers_events(study).items()}
         elif self._risks:
             counts["Of them, with the outcome"] = [own & (run.outcome == 1) for own in measured]
         rows = {name: [f"{np.count_nonzero(each):,}" for each in masks] for name, masks in counts.items()}

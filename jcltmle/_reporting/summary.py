@@ -19,6 +19,7 @@ from .._inference.support import Gap
 from .._study.fitting import Fitted
 from .._study.study import Study
 from .coefficients import coefficient_frame, ratio_notes
+from .flow import followers_events
 from .notes import fit_notes, study_notes
 from .render import Report, Table
 from .tables import effective_size, follower_weights
@@ -192,15 +193,10 @@ def _events(study: Study) -> list[Table]:
     """Count the events that happened while a strategy was followed, through the last outcome visit."""
     if study.settings.family != "survival":
         return []
-    plan, follow_up, last = study.plan, study.follow_up, study.plan.runs[-1]
-    span = slice(last.visit + 1)
-    kinds = {"events": follow_up.event[span].any(axis=0)}
-    if study.panel.roles.competing is not None:
-        kinds["competing events"] = follow_up.competing[span].any(axis=0)
+    plan, last, kinds = study.plan, study.plan.runs[-1], followers_events(study)
     rows = []
     for strategy, name in enumerate(study.names):
-        followed = plan.interventions[last.stage].follows[strategy]
-        groups = [plan.followers_after(0, strategy), *(followed & ended for ended in kinds.values())]
+        groups = [plan.followers_after(0, strategy), *(ended[strategy] for ended in kinds.values())]
         rows.append([name, *(f"{np.count_nonzero(group):,}" for group in groups)])
     title = f"Events among the followers, through {study.panel.roles.time} {study.panel.text(last.visit)}"
     return [Table(rows, "lr" + "r" * len(kinds), [STRATEGY, "followers at baseline", *kinds], title=title)]
