@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._exceptions import DataError, FormulaError, counted, listed
 from .._panel.follow_up import Need
 from .._panel.panel import Panel, Roles
 from .factor import CUMULATIVE, STRATEGY, Variable
-from .parse import Formula
+from .parse import Formula, Term
 from .visits import VisitDesigns
 
 # Within a visit the order is covariates, treatment, outcome, drop-out.
@@ -44,6 +45,16 @@ def check_timing(formula: Formula, visit: int, before: int, roles: Roles) -> Non
                 f"{formula.place} reads the future: {variable} is not known when {event}"
                 f"{' at baseline' if variable.first else ''}. Write {earlier} for the value one visit earlier."
             )
+
+
+def known_before(formula: Formula, visit: int, before: int, roles: Roles) -> Formula:
+    """Keep the terms that read only what is recorded before the moment `before` of this visit."""
+
+    def is_known(term: Term) -> bool:
+        variables = (variable for factor in term for variable in factor.variables)
+        return all(each.source(visit) < visit or moment(each.column, roles) < before for each in variables)
+
+    return replace(formula, terms=tuple(filter(is_known, formula.terms)))
 
 
 def needs_of(formula: Formula, visit: int, panel: Panel, event_free_only: bool = False) -> Iterator[Need]:

@@ -9,7 +9,6 @@ from .._engine.arrays import ONE, Floats, Mask, take
 from .._engine.calibration import joint_terms
 from .._engine.plan import Design, Intervention
 from .._formulas import timing
-from .._formulas.parse import Term
 from .._study.fitting import Fitted
 from .._study.study import Study
 
@@ -71,14 +70,9 @@ def known_terms(fitted: Fitted) -> tuple[list[Design], dict[str, str]]:
 
 def _before_treatment(study: Study, visit: int) -> Iterator[Design]:
     """Yield the terms of drop-out and of having an outcome that precede the visit's treatment."""
-
-    def precedes(term: Term) -> bool:
-        read = (variable for factor in term for variable in factor.variables)
-        return all(each.source(visit) < visit or not timing.moment(each.column, study.panel.roles) for each in read)
-
     for name in ("censoring_balance", "censoring", "observation"):
         for formula in study.formulas.get(name, [])[: visit + 1][-1:]:
-            early = replace(formula, intercept=True, terms=tuple(filter(precedes, formula.terms)))
+            early = replace(timing.known_before(formula, visit, timing.TREATMENT, study.panel.roles), intercept=True)
             yield study.designs.design(early, visit, np.zeros(study.panel.patients, dtype=bool))
 
 

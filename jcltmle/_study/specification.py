@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._exceptions import FormulaError
-from .._formulas.parse import Formula, Parser, Term
+from .._formulas.parse import Formula, Parser
 from .._formulas.response import add_outcome
-from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT, moment
+from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT, known_before
 from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.entries import FOLLOW_UP, TRIAL
 from .._panel.panel import Roles
@@ -44,16 +44,9 @@ class Specification:
             terms = own[min(visit, len(own) - 1)] if own else self.at(name.rpartition("_")[0] or "treatment", visit)
             return terms if terms.intercept else replace(terms, intercept=True)
         if name == "observation" and name not in self.given:
-            return self._before_outcome(self.at("censoring", visit), visit)
+            terms = known_before(self.at("censoring", visit), visit, OUTCOME, self.roles)
+            return replace(terms, place="The observation formula (by default the censoring terms)")
         return self.given[name][min(visit, len(self.given[name]) - 1)]
-
-    def _before_outcome(self, formula: Formula, visit: int) -> Formula:
-        def is_known(term: Term) -> bool:
-            variables = (variable for factor in term for variable in factor.variables)
-            return all(each.source(visit) < visit or moment(each.column, self.roles) < OUTCOME for each in variables)
-
-        place = "The observation formula (by default the censoring terms)"
-        return replace(formula, place=place, terms=tuple(filter(is_known, formula.terms)))
 
     def iterated(self, visit: int, outcome_visit: int) -> Formula:
         if "iterated" in self.given:
