@@ -7,6 +7,7 @@ import numpy as np
 from .._engine.arrays import Floats, Mask
 from .._exceptions import FormulaError
 from .._panel.panel import Panel
+from .._panel.scans import running
 from .encoder import Encoder
 from .factor import Input, Total, Variable
 
@@ -19,14 +20,14 @@ def rows_so_far(panel: Panel) -> Mask:
     From baseline on these are all visits since the patient's first row, because a strategy goes on after drop-out.
     """
     rows: Mask = panel.layout.row_of[: panel.history + panel.length] >= 0
-    rows[panel.history :] = np.logical_or.accumulate(rows)[panel.history :]
+    rows[panel.history :] = running(np.logical_or, rows)[panel.history :]
     return rows
 
 
 def _maybe_padding(panel: Panel) -> Mask:
     """Mark the rows with no treatment and no outcome, in the history or before a patient's first that has one."""
     rows = panel.has_data()[: panel.history + panel.length]
-    rows[panel.history :] = np.logical_or.accumulate(rows)[panel.history :]
+    rows[panel.history :] = running(np.logical_or, rows)[panel.history :]
     return ~rows
 
 

@@ -166,7 +166,7 @@ def effects_table(study: Study, curves: list[Curve], scale: str, alpha: float, s
 
 
 def check_restricted(study: Study, horizons: Sequence[int]) -> None:
-    if study.settings.family != "survival":
+    if not study.settings.survival:
         raise ValueError('Restricted means add up risks over time, and need family="survival". Use means().')
     visits = [run.visit for run in study.plan.runs[: horizons[-1] + 1]]
     if lacking := sorted(set(range(visits[-1])) - set(visits)):

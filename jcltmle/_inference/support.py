@@ -189,7 +189,7 @@ class Support:
             for a in np.flatnonzero(carried.any(axis=1)).tolist():
                 yield self._gap(Cause.OVERFITTED, a, run, carried[a])
             # A cumulative risk keeps the errors of earlier visits.
-            carried *= self.fitted.study.settings.family == "survival"
+            carried *= self.fitted.study.settings.survival
 
     def _dominated(self, run: int) -> Iterator[Gap]:
         """One follower has most of the weight, and so is fitted almost exactly. Refitting shows that by itself."""

@@ -8,10 +8,10 @@ import numpy as np
 from .._engine.arrays import Floats
 from .._exceptions import FormulaError
 from .panel import Panel
+from .treatment import MOST_LEVELS
 
 _SAMPLE = 2000
 _FEWEST_IN_A_GROUP = 10
-_MOST_LEVELS = 20
 
 
 def copies_of_treatment(panel: Panel, names: Iterable[Any]) -> Iterator[Any]:
@@ -27,9 +27,9 @@ def copies_of_treatment(panel: Panel, names: Iterable[Any]) -> Iterator[Any]:
 
 def _relabels(values: Floats, treatment: Floats) -> bool:
     levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if not 1 < len(levels) <= _MOST_LEVELS or counts.sum() - counts.max() < _FEWEST_IN_A_GROUP:
+    if not 1 < len(levels) <= MOST_LEVELS or counts.sum() - counts.max() < _FEWEST_IN_A_GROUP:
         return False
-    return len(np.unique(treatment)) == len(levels) == len(np.unique(codes * _MOST_LEVELS + treatment))
+    return len(np.unique(treatment)) == len(levels) == len(np.unique(codes * MOST_LEVELS + treatment))
 
 
 def reads_a_copy(strategy: str, column: Any, panel: Panel) -> FormulaError:

@@ -41,7 +41,7 @@ class Entries:
         inside = (position >= 0) & (position < times.size)
         return np.where(inside, times.take(position, mode="clip"), np.nan), self.calendar.time_kind
 
-    def data_end(self, visit: int) -> Mask:
+    def data_end(self, visit: int | Ints) -> Mask:
         """Mark the person-trials for which this visit is the last in the data."""
         result: Mask = self.entry + visit == len(self.calendar.visits) - 1
         return result

@@ -23,7 +23,7 @@ def follow_up_table(study: Study) -> pd.DataFrame:
         for visit, stage in plan.treatment_stages.items():
             seen, followers = plan.followers_before(stage, strategy), plan.followers_after(stage, strategy)
             counts = {"at_risk": seen, "deviated": seen & ~followers, "followers": followers}
-            if study.settings.family == "survival":
+            if study.settings.survival:
                 counts["events"] = followers & follow_up.event[visit]
             if study.panel.roles.competing is not None:
                 counts["competing_events"] = followers & follow_up.competing[visit]
@@ -104,8 +104,7 @@ def _fates(study: Study, strategy: int) -> Iterator[tuple[str, str, Mask]]:
     left = _ever(leaving)
     reasons = {reason: left & units for reason, units in _censored(study)}
     if panel.entries is not None:
-        last = len(panel.entries.calendar.visits) - 1
-        reasons["end of the data"] = left & (panel.entries.entry + leaving.argmax(axis=0) == last)
+        reasons["end of the data"] = left & panel.entries.data_end(leaving.argmax(axis=0))
     yield "lost", "dropped out", np.logical_and.reduce([left, *(~units for units in reasons.values())])
     for reason, units in reasons.items():
         yield "lost", reason, units

@@ -191,7 +191,7 @@ def _followers(study: Study, fitted: Fitted | None) -> Table:
 
 def _events(study: Study) -> list[Table]:
     """Count the events that happened while a strategy was followed, through the last outcome visit."""
-    if study.settings.family != "survival":
+    if not study.settings.survival:
         return []
     plan, last, kinds = study.plan, study.plan.runs[-1], followers_events(study)
     rows = []
@@ -205,7 +205,7 @@ def _events(study: Study) -> list[Table]:
 def _event_facts(study: Study) -> Iterator[tuple[str, str]]:
     """An event can end several of a patient's trials, and counts once."""
     entries, follow_up = study.panel.entries, study.follow_up
-    kinds = {"No. Events:": follow_up.event} if study.settings.family == "survival" else {}
+    kinds = {"No. Events:": follow_up.event} if study.settings.survival else {}
     if study.panel.roles.competing is not None:
         kinds["No. Competing events:"] = follow_up.competing
     for name, cells in kinds.items():
