@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._formulas.visits import STRATEGY
+from ._formulas.factor import STRATEGY
 from ._inference.curves import (
     By,
     Curve,

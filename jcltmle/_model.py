@@ -22,8 +22,9 @@ from ._results import LTMLEResults
 from ._study.applicable import check_applicable
 from ._study.arguments import check_max_weight, check_settings, explains_keywords, family_and_link
 from ._study.fitting import count_regressions, fit_study
+from ._study.settings import Settings
 from ._study.specification import specify
-from ._study.study import Settings, build_study
+from ._study.study import build_study
 
 
 class LTMLE(CohortTables):

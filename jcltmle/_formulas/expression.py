@@ -20,9 +20,7 @@ import pandas as pd
 from .._exceptions import FormulaError
 from . import advice, contrasts, vocabulary
 from .arguments import match_arguments, python_keyword
-from .factor import Factor as Factor
-from .factor import Input, Total
-from .factor import Variable as Variable
+from .factor import Factor, Input, Total, Variable
 from .functions import Borrowed, namespace
 from .operators import Regroup, call
 from .spelling import ALL_ROWS, QUOTED, Spelling, column_name

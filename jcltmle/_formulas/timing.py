@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError, counted, listed
-from .._panel.follow_up import Need
+from .._panel.gaps import Need
 from .._panel.panel import Panel, Roles
 from .factor import CUMULATIVE, STRATEGY, Variable
 from .parse import Formula, Term

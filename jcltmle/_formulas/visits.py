@@ -13,9 +13,7 @@ from .._panel.columns import INTEGER, Kind
 from .._panel.panel import Panel
 from .assemble import Block, Columns, assemble, count_columns, full_rank_blocks
 from .encoder import Encoder
-from .factor import CUMULATIVE as CUMULATIVE
-from .factor import STRATEGY as STRATEGY
-from .factor import Factor, Input, Total, Variable
+from .factor import CUMULATIVE, Factor, Input, Total, Variable
 from .limits import MOST_STORED, check_cells
 from .mixing import check_future, check_order, check_treatments, depends_on_other_rows
 from .parse import Formula

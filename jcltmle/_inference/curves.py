@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, DataWarning, choose, listed, suggestion, visit_literal, warn
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._panel.headings import heading
 from .._panel.panel import same_visit
 from .._study.study import Study

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._engine.arrays import Floats, Ints
 from .._engine.working_model import CellRows, mean_and_slope
 from .._exceptions import FormulaError, listed
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._study.fitting import Fitted
 from .bootstrap import Replicates
 from .curves import Means

@@ -9,8 +9,7 @@ import pandas as pd
 from .._engine.arrays import Floats, Ints, Mask
 from .._engine.working_model import mean_and_slope
 from .._exceptions import DataError, DataWarning, listed, visit_literal, visit_text, warn
-from .._formulas.expression import Variable
-from .._formulas.visits import CUMULATIVE, STRATEGY
+from .._formulas.factor import CUMULATIVE, STRATEGY, Variable
 from .._panel.columns import Kind, as_binary, as_numbers, clean
 from .._panel.headings import heading
 from .._panel.panel import same_visit

@@ -10,8 +10,7 @@ from .._engine.arrays import Mask
 from .._exceptions import DataError
 from . import gaps as find
 from .events import after_dropout_flag, note_discarded, survival_events
-from .gaps import Exclusions, Gap
-from .gaps import Need as Need
+from .gaps import Exclusions, Gap, Need
 from .panel import Panel
 from .scans import after, before, running
 

@@ -14,8 +14,8 @@ from .._exceptions import DataError, FormulaError, counted, listed, suggestion
 from .columns import BOOLEAN, Kind, clean
 from .copies import copies_of_treatment, reads_a_copy
 from .entries import TRIAL
-from .follow_up import Need
 from .functions import FrameFunction, answer_with, differ, in_row_order, note_mistaken_values, refuse_other_types
+from .gaps import Need
 from .panel import Panel
 from .text import lookalikes, tidy
 from .treatment import Rule, TreatmentCoding, settled

@@ -14,7 +14,7 @@ from .._engine.tilting import Status
 from .._engine.weights import Weights
 from .._exceptions import DataError
 from .._formulas import timing
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._panel.headings import heading
 from .._study.fitting import Fitted
 from .drift import cumulative_smds, known_terms

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .._exceptions import listed
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._panel.panel import same_visit
 from .._study.fitting import Fitted
 from .balance import CUMULATIVE_SMD, SMD_COLUMNS, largest_by_term

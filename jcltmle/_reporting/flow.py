@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.arrays import Ints, Mask
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._panel.entries import TRIAL
 from .._panel.headings import heading
 from .._study.study import Study

@@ -20,7 +20,7 @@ from .._exceptions import (
     listed,
     warn,
 )
-from .._formulas.visits import CUMULATIVE
+from .._formulas.factor import CUMULATIVE
 from .._inference.bootstrap import Replicates
 from .._inference.coefficients import TOO_FEW_CLUSTERS, count_clusters
 from .._inference.support import Gap

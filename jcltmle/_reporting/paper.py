@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import visit_text
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._inference.curves import CONTRAST, By, compared, table_of
 from .._inference.sensitivity import e_values
 from .._study.study import Study

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from .._exceptions import listed, visit_text
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._inference.bootstrap import Replicates
 from .._inference.intervals import Quantities, Reference
 from .._inference.rubin import Pooled

@@ -9,7 +9,7 @@ import pandas as pd
 from .._engine.arrays import Floats, Mask, take
 from .._engine.newton import Exit
 from .._engine.nuisance import Record
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._inference.nuisance_errors import NuisanceErrors
 from .._panel.headings import heading
 from .._study.fitting import Fitted

@@ -9,7 +9,7 @@ import pandas as pd
 from .._engine.arrays import ONE, Floats, Mask, take
 from .._engine.nuisance import Fitter
 from .._engine.weights import msm_weights
-from .._formulas.visits import STRATEGY
+from .._formulas.factor import STRATEGY
 from .._panel.entries import TRIAL
 from .._panel.headings import heading
 from .._study.fitting import Fitted

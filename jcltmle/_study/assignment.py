@@ -15,7 +15,7 @@ from .._formulas.inputs import check_inputs
 from .._formulas.parse import Parser
 from .._formulas.visits import Treatments
 from .._panel.copies import copies_of_treatment, reads_a_copy
-from .._panel.follow_up import Need
+from .._panel.gaps import Need
 from .._panel.panel import Panel
 from .._panel.rules import RuleRunner
 from .._panel.treatment import NATURAL, NATURAL_CODE, TreatmentCoding, is_sequence, settled, static_values

@@ -7,8 +7,8 @@ from typing import Any
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, listed
+from .._formulas.factor import CUMULATIVE, STRATEGY
 from .._formulas.parse import Formula
-from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.columns import Kind, distinct_labels, lost_thousands
 from .._panel.panel import Panel
 from .._panel.text import lookalikes, marks_of_missing

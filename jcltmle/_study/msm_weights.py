@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._engine.arrays import Floats
 from .._exceptions import DataError, FormulaError, listed
-from .._formulas.expression import Factor, Variable
+from .._formulas.factor import CUMULATIVE, STRATEGY, Factor, Variable
 from .._formulas.msm import MsmDesign, baseline_terms
 from .._formulas.parse import Formula, Term
-from .._formulas.visits import CUMULATIVE, STRATEGY, Treatments, at_baseline
+from .._formulas.visits import Treatments, at_baseline
 from .._panel.entries import TRIAL
 from .._panel.functions import in_row_order, refuse_other_types
 from .._panel.panel import Panel

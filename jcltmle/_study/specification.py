@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._exceptions import FormulaError
+from .._formulas.factor import CUMULATIVE, STRATEGY
 from .._formulas.parse import Formula, Parser
 from .._formulas.response import add_outcome
 from .._formulas.timing import DROPOUT, OUTCOME, TREATMENT, known_before
-from .._formulas.visits import CUMULATIVE, STRATEGY
 from .._panel.entries import FOLLOW_UP, TRIAL
 from .._panel.panel import Roles
 from .._panel.source import Source

@@ -12,12 +12,13 @@ from .._engine.plan import Intervention, Plan
 from .._engine.working_model import Msm
 from .._exceptions import DataError, DataWarning, FormulaError, warn
 from .._formulas import timing
+from .._formulas.factor import CUMULATIVE
 from .._formulas.inputs import check_inputs
 from .._formulas.msm import MsmDesign, check_msm, is_baseline
 from .._formulas.parse import Formula
-from .._formulas.visits import CUMULATIVE, Treatments, VisitDesigns
-from .._panel.follow_up import FollowUp, Need, Reading, trace_follow_up, without_outcome
-from .._panel.gaps import Exclusions
+from .._formulas.visits import Treatments, VisitDesigns
+from .._panel.follow_up import FollowUp, Reading, trace_follow_up, without_outcome
+from .._panel.gaps import Exclusions, Need
 from .._panel.panel import Panel
 from .._panel.source import Source
 from .._panel.treatment import TreatmentCoding
@@ -32,7 +33,7 @@ from .outcome import as_final_outcome, check_repeated_outcome, scaled_outcomes
 from .pickling import OfOneVersion
 from .reading import reading_notes
 from .sampling import clusters, sampling_weights
-from .settings import Settings as Settings
+from .settings import Settings
 from .specification import Specification
 from .steps import Steps
 
